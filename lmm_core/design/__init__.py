@@ -1,0 +1,1 @@
+"""From a table to a design: the response, covariates, predictors and clusters."""

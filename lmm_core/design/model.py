@@ -1,0 +1,58 @@
+"""The design: y = Cα + Xβ + Σ_f Z_f γ_f + g + ε, as finite arrays with names."""
+
+from dataclasses import dataclass
+
+from lmm_core.arrays import Floats, Ints
+
+INTERCEPT = "(Intercept)"
+KINSHIP = "kinship"
+RESIDUAL = "Residual"
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """One random factor, such as cages: each row's cluster and its random-effect columns."""
+
+    name: str
+    codes: Ints  # (rows,) positions in `labels`
+    labels: tuple[str, ...]  # each has a row; in an order that the row order does not change
+    Z: Floats  # (rows, q) in the user's units; a random intercept comes first
+    terms: tuple[str, ...]  # (q,) INTERCEPT and the slopes' names
+
+
+@dataclass(frozen=True, eq=False)
+class Kinship:
+    """Relatedness between individuals: Cov g = η K, and a row has its individual's g."""
+
+    codes: Ints  # (rows,) positions in `labels`
+    labels: tuple[str, ...]  # each has a row
+    matrix: Floats  # (individuals, individuals) symmetric, positive semidefinite
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What the numerical stages get.
+
+    Nothing is missing or infinite, y varies, C has full column rank and fewer columns than rows,
+    every grouping has two or more clusters and a Z of full column rank, there is a grouping or a
+    kinship, and no two terms share a name. No stage writes to these arrays.
+    """
+
+    y: Floats  # (rows,)
+    C: Floats  # (rows, covariates), with the intercept first if there is one
+    X: Floats  # (rows, predictors); column-major is fastest
+    groupings: tuple[Grouping, ...]
+    response: str
+    covariate_names: tuple[str, ...]
+    predictor_names: tuple[str, ...]
+    kinship: Kinship | None = None
+    tested: Ints | None = None  # the columns of X to infer, ascending; None means all
+    source_rows: Ints | None = None  # (rows,) each row's number in the user's table
+    formula: str = ""  # as lme4 would write it
+    notes: tuple[str, ...] = ()
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        """The random factors, in the order that `a` lists them."""
+        names = tuple(grouping.name for grouping in self.groupings)
+        return names if self.kinship is None else (*names, KINSHIP)

@@ -1,0 +1,1 @@
+"""The stages run in order, from a design to a result."""

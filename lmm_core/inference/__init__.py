@@ -1,0 +1,1 @@
+"""Debiased estimates, their variances, and discoveries."""

@@ -1,0 +1,1 @@
+"""The Lasso of the response, and the scores."""

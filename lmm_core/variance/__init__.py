@@ -1,0 +1,1 @@
+"""Variance components and predicted cluster effects."""
