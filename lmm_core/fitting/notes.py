@@ -1,0 +1,120 @@
+"""What a reader of a fit should be told: what was set aside, not identified or not converged."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lmm_core.design.model import RESIDUAL
+from lmm_core.fitting.choose_a import Choice
+from lmm_core.fitting.estimation import Estimation
+from lmm_core.whitening.structure import ENOUGH_BLOCKS
+from lmm_core.whitening.whitened import NO_TWIN
+
+
+def variance_estimator(estimation: Estimation) -> str:
+    structure = estimation.workspace.structure
+    if not structure.allows_sandwich:
+        return "model-based variance from the estimated variance components"
+    outermost = structure.outermost
+    units = "independent blocks" if outermost is None else f"clusters of {outermost.name}"
+    kind = "CR2" if estimation.calibrated else "CR0"
+    return f"{kind} sandwich over {structure.blocks.count:,} {units}"
+
+
+def fit_notes(estimation: Estimation, choice: Choice) -> Iterator[str]:
+    yield from _predictors(estimation)
+    yield from _standard_errors(estimation)
+    yield from _variance_components(estimation)
+    scores, covariates = estimation.scores
+    failed = np.sum(~scores.converged) + np.sum(~covariates.converged)
+    if failed:
+        yield (
+            f"The solver did not converge for the scores of {failed:,} of the terms; their notes say "
+            "which. Do not rely on their results. A larger lambda for the scores may help."
+        )
+    if not estimation.selection.lasso.converged:
+        yield "The Lasso did not converge, so do not rely on this fit. A larger lambda may help."
+    if not choice.converged:
+        yield "A solver did not converge while choosing a. The fit is valid for any a."
+
+
+def _predictors(estimation: Estimation) -> Iterator[str]:
+    selection, design = estimation.selection, estimation.workspace.design
+    twin, p = selection.whitened.twin, len(selection.whitened.kept)
+    constant = int(np.sum(twin == NO_TWIN))
+    if constant:
+        yield (
+            f"Set aside {constant:,} of the predictors for being constant or a combination of the "
+            "covariates."
+        )
+    if aliased := len(twin) - constant - p:
+        yield (
+            f"Set aside {aliased:,} of the predictors for being aliased: each is a copy of an "
+            f"earlier one, up to sign, units and the covariates. That leaves {p:,} in the model."
+        )
+    if unknown := int(np.isnan(estimation.estimates.estimate).sum()):
+        yield (
+            f"No estimate exists for {unknown:,} of the terms, because a few others reproduce each "
+            "exactly and its own effect is not identified."
+            + (" They can still belong to a predictor set." if design.tested is None else "")
+        )
+    if design.tested is not None and p:
+        yield (
+            "Only the chosen predictors were tested: the false discovery rate is over those, and "
+            "predictor sets were not searched for."
+        )
+    if estimation.settings.weights == "ridge" and p:
+        yield (
+            "Ridge weights use the response twice, which overfits and can report many false "
+            "discoveries. Run the trust check before you rely on this fit."
+        )
+    if (selected := len(estimation.first.columns)) > len(design.y) / 10 and p > len(design.y) / 2:
+        yield (
+            f"The fit uses {selected:,} predictors for {len(design.y):,} rows. The method assumes "
+            "few, so standard errors and the noise variance may be too small."
+        )
+
+
+def _standard_errors(estimation: Estimation) -> Iterator[str]:
+    structure, estimates = estimation.workspace.structure, estimation.estimates
+    if not structure.allows_sandwich:
+        yield (
+            "The random factors leave too few independent blocks of rows for a sandwich "
+            f"({structure.blocks.count:,}). Standard errors are model-based: they rely on the stated "
+            "random effects and on equal noise variance."
+        )
+    elif structure.blocks.count < ENOUGH_BLOCKS and not estimation.calibrated:
+        yield (
+            f"With only {structure.blocks.count} independent clusters the paper's standard errors "
+            "can be too small, above all for a term that is constant within clusters. The "
+            "calibrated method corrects for this."
+        )
+    if lone := int(np.sum(np.isnan(estimates.std_error) & ~np.isnan(estimates.estimate))):
+        yield f"No standard error exists for {lone:,} of the terms: a single cluster determines each."
+
+
+def _variance_components(estimation: Estimation) -> Iterator[str]:
+    fit, factors = estimation.variance_fit, estimation.workspace.structure.factors
+    parts = zip(factors, fit.components.slices, strict=True)
+    unknown = [factor.name for factor, own in parts if not fit.identified[own].all()]
+    if not fit.identified[-1]:
+        yield (
+            "The noise variance is not identified, because no cluster has more rows than random "
+            f"effects. The variance components of {', '.join([*unknown, RESIDUAL])} and the cluster "
+            "effects are left empty; the rest of the fit stands."
+        )
+    elif unknown:
+        yield (
+            f"A variance component of {', '.join(unknown)} is not identified: the design cannot tell "
+            "it from another component or from the covariates. It and the cluster effects are left "
+            "empty; the rest of the fit stands."
+        )
+    for name in fit.on_boundary:
+        if name not in unknown:
+            yield (
+                f"The estimated covariance of {name} was not positive semidefinite and was projected "
+                "onto its boundary: a variance is zero, or a correlation is ±1. Its standard error "
+                "is only a rough guide."
+            )
+    if not fit.converged:
+        yield "The variance components did not converge. Try a diagonal or identity covariance."

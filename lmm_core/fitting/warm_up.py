@@ -1,0 +1,31 @@
+"""Load the compiled kernels, or compile them on a machine's first fit, with progress."""
+
+import threading
+
+import numpy as np
+
+from lmm_core.lasso.gram_scores import GramSolver
+from lmm_core.lasso.penalty import Penalty
+from lmm_core.lasso.streamed_scores import StreamedSolver
+from lmm_core.progress import Progress
+from lmm_core.whitening.blocks import BlockMatrix, Blocks
+
+STAGE = "Loading the solver (compiled once, on first use)"
+
+_ready = threading.Event()
+
+
+def warm_up(progress: Progress) -> None:
+    if _ready.is_set():
+        return
+    columns, penalty, first = np.sqrt(3) * np.eye(3), Penalty.of(3, 3), np.arange(1)
+    steps = [
+        lambda: BlockMatrix((np.ones((1, 1, 3)),), (np.ones((1, 1)),)) @ columns,
+        lambda: Blocks.of([(1, 3)]).dots(columns, columns),
+        lambda: StreamedSolver(columns, penalty).solve(first),
+        lambda: GramSolver(np.eye(3), penalty).solve(first),
+    ]
+    for number, step in enumerate(steps, 1):
+        progress(f"{STAGE}: step {number} of {len(steps)}", 0.0)
+        step()
+    _ready.set()

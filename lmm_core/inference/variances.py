@@ -1,0 +1,117 @@
+"""The variance of a linear estimate l'y on whitened rows, three ways.
+
+Each `estimate` takes weights l as (rows, estimates), and returns variances and degrees of freedom.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmm_core.arrays import Floats
+from lmm_core.variance.basis import VarianceFit
+from lmm_core.whitening.blocks import BlockMatrix, Blocks
+from lmm_core.whitening.proxy import Proxy
+
+FEW_BLOCKS = 100  # up to here every estimate gets the exact degrees of freedom
+
+
+@dataclass(frozen=True, eq=False)
+class PlainSandwich:
+    """CR0: Σ_i (l_i'r_i)² over blocks i, with normal quantiles."""
+
+    blocks: Blocks
+    residual: Floats
+
+    def estimate(self, weights: Floats, *, new: bool = False) -> tuple[Floats, Floats]:
+        sums = self.blocks.dots(weights, self.residual)
+        return np.sum(sums**2, axis=0), np.full(weights.shape[1], np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class SmallSampleSandwich:
+    """CR2 (Bell and McCaffrey 2002): Σ_i (l_i'(I − H_ii)^(-1/2) e_i)², for e = (I − H) y.
+
+    It is unbiased when the whitened noise is white. The degrees of freedom are Satterthwaite's,
+    (Tr Γ)² / ‖Γ‖²_F, where Γ is the covariance of the blocks' terms under that noise.
+    """
+
+    blocks: Blocks
+    basis: Floats  # (rows, k) orthonormal, H = basis basis'
+    residual: Floats
+    adjustment: BlockMatrix  # (I − H_ii)^(-1/2), as a pseudo-inverse
+
+    @classmethod
+    def of(cls, blocks: Blocks, basis: Floats, residual: Floats) -> "SmallSampleSandwich":
+        vectors, gains = [], []
+        for part in blocks.split(basis):
+            left, sizes, _ = np.linalg.svd(part, full_matrices=False)
+            room = 1 - sizes**2
+            vectors.append(np.ascontiguousarray(left.mT))
+            gains.append(np.where(room > 1e-10, np.maximum(room, 1e-10) ** -0.5, 0) - 1)
+        return cls(blocks, basis, residual, BlockMatrix(tuple(vectors), tuple(gains)))
+
+    def estimate(self, weights: Floats, *, new: bool = False) -> tuple[Floats, Floats]:
+        """`new` weights are orthogonal to the basis, and each is first fitted to the residual."""
+        blocks, (n_rows, k) = self.blocks, self.basis.shape
+        adjusted = self.adjustment @ weights
+        lengths = np.vecdot(weights.T, weights.T)
+        sums = blocks.dots(adjusted, self.residual)
+        # Γ = diag(‖adjusted_i‖²) − b b', where b_i is adjusted_i times the fitted columns.
+        if new and blocks.count > FEW_BLOCKS:
+            diagonal, b = blocks.dots(weights, weights), np.empty((*sums.shape, 0))
+            spent = k / (n_rows * (n_rows - k))  # the mean of what the k columns add to 1/df
+        else:
+            parts = zip(blocks.split(adjusted), blocks.split(self.basis), strict=True)
+            b = np.concatenate([part.mT @ basis for part, basis in parts])
+            diagonal, spent = blocks.dots(adjusted, adjusted) - np.vecdot(b, b), 0.0
+        if new:
+            own = blocks.dots(adjusted, weights) / np.sqrt(lengths)
+            sums -= own * (self.residual @ weights / np.sqrt(lengths))
+            # Each block's term is scaled back up for the part of it that this fit absorbs.
+            left = diagonal - own**2
+            usable = left > 1e-9 * lengths
+            factor = np.sqrt(diagonal * usable / np.where(usable, left, 1))
+            sums, diagonal = sums * factor, diagonal * usable
+            b = np.concatenate([b, own[..., None]], axis=2) * factor[..., None]
+
+        trace = diagonal.sum(axis=0)
+        # Where one block alone determines an estimate, its residuals say nothing of the variance.
+        trace[trace <= 1e-8 * lengths] = np.nan
+        b = b.transpose(1, 0, 2)
+        products = b @ b.mT if b.shape[1] < b.shape[2] else b.mT @ b
+        between = np.sum(products**2, axis=(1, 2)) - np.sum(np.vecdot(b, b) ** 2, axis=1)
+        inverse_df = (np.sum(diagonal**2, axis=0) + between) / trace**2 + spent
+        return np.sum(sums**2, axis=0) * lengths / trace, 1 / inverse_df
+
+
+@dataclass(frozen=True, eq=False)
+class ModelVariance:
+    """l'Σ_a^(-1/2) Σ_θ̂ Σ_a^(-1/2) l, for designs with too few independent blocks for a sandwich.
+
+    It is linear in θ̂, whose covariance gives Satterthwaite's degrees of freedom.
+    """
+
+    root: BlockMatrix
+    fit: VarianceFit
+    normal: bool
+
+    @classmethod
+    def of(cls, proxy: Proxy, fit: VarianceFit, *, normal: bool) -> "ModelVariance":
+        return cls(proxy.power(-0.5), fit, normal)
+
+    def estimate(self, weights: Floats, *, new: bool = False) -> tuple[Floats, Floats]:
+        components = self.fit.components
+        plain = self.root @ weights
+        forms = np.zeros((len(self.fit.theta), weights.shape[1]))
+        forms[-1] = np.vecdot(plain.T, plain.T)
+        parts = zip(components.structure.coordinates(plain), components.derivatives, strict=True)
+        for inside, derivatives in parts:
+            forms[:-1] += np.sum(derivatives[:-1] @ inside * inside, axis=(1, 2))
+        variances = self.fit.theta @ forms
+        if self.normal:
+            return variances, np.full(len(variances), np.inf)
+        wobble = np.sum(forms * (self.fit.covariance @ forms), axis=0)
+        return variances, np.maximum(2 * variances**2 / wobble, 1)
+
+
+Variance = PlainSandwich | SmallSampleSandwich | ModelVariance
