@@ -1,0 +1,60 @@
+"""Predictors as points: the same colours, symbols and hover text in every figure.
+
+A point's `customdata` is its position in `result.coefficients`, so a page can list a selection.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmm_core.arrays import Floats
+from lmm_core.figures.theme import BLUE, GREEN, VERMILION, WEBGL_FROM, escape_all, points
+
+NO_PREDICTORS = "No predictor was tested."
+
+
+def predictor_points(
+    table: pd.DataFrame,
+    x: Floats,
+    y: Floats,
+    hover: str,
+    truth: pd.Series | None = None,
+    colour: str = BLUE,
+    webgl: bool | None = None,
+) -> list[Any]:
+    """One trace for the undiscovered, one for the discoveries, and rings around true effects."""
+    if webgl is None:
+        webgl = len(table) >= WEBGL_FROM
+    found = table["discovery"].to_numpy(bool)
+    layers = [
+        (~found, "Predictor", {"color": colour, "size": 4 if webgl else 6, "opacity": 0.7}),
+        (found, "Discovery", {"color": VERMILION, "size": 9, "symbol": "diamond"}),
+    ]
+    if truth is not None:
+        real = table["term"].map(truth).fillna(0).to_numpy() != 0
+        ring = {"color": GREEN, "size": 15, "symbol": "circle-open", "line": {"width": 1.5}}
+        layers.append((real, "True effect", ring))
+    return [
+        points(
+            x[rows],
+            y[rows],
+            webgl,
+            name=name,
+            marker=marker,
+            text=escape_all(table["term"][rows]),
+            customdata=table.index[rows].to_numpy(np.int32),
+            hovertemplate=f"<b>%{{text}}</b><br>{hover}<extra></extra>",
+        )
+        for rows, name, marker in layers
+        if rows.any()
+    ]
+
+
+def name_each_once(traces: list[Any]) -> list[Any]:
+    """Let traces of the same name share one legend entry."""
+    seen = set()
+    for trace in traces:
+        trace.update(legendgroup=trace.name, showlegend=trace.name not in seen)
+        seen.add(trace.name)
+    return traces

@@ -1,0 +1,59 @@
+"""What a set of tests looks like when nothing has an effect.
+
+The k-th smallest of n independent uniform p-values is Beta(k, n + 1 − k), which gives the null band
+of every QQ plot. The inflation factor is median(z²) over the median of χ² on one degree of freedom.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lmm_core.arrays import Floats
+from lmm_core.fitting.result import Result
+
+_BAND_POINTS = 120
+_SMALLEST_P = 1e-300
+
+
+def tested_predictors(result: Result) -> pd.DataFrame:
+    """The predictors that have a p-value, indexed by their position in `result.coefficients`."""
+    table = result.coefficients.reset_index(drop=True)
+    return table[(table["role"] == "predictor") & table["p_value"].notna()]
+
+
+def normal_scores(table: pd.DataFrame) -> Floats:
+    """z, or for a t statistic the normal deviate with the same p-value."""
+    z = table["z"].to_numpy(float)
+    p_values = np.maximum(table["p_value"].to_numpy(float), _SMALLEST_P)
+    return np.where(np.isfinite(table["df"]), -np.sign(z) * special.ndtri(p_values / 2), z)
+
+
+def minus_log10_p(table: pd.DataFrame) -> Floats:
+    """Finite also where the p-value itself has underflowed to zero."""
+    return -(np.log(2) + special.log_ndtr(-np.abs(normal_scores(table)))) / np.log(10)
+
+
+def inflation_factor(result: Result) -> float:
+    """Near 1 when the predictors' tests are calibrated and few have an effect. NaN with none."""
+    z = normal_scores(tested_predictors(result))
+    return float(np.median(z**2) / special.ndtri(0.75) ** 2) if len(z) else np.nan
+
+
+def plotting_positions(count: int) -> Floats:
+    """The probabilities against which sorted values are drawn, as R's `ppoints`."""
+    offset = 3 / 8 if count <= 10 else 1 / 2
+    return (np.arange(1, count + 1) - offset) / (count + 1 - 2 * offset)
+
+
+def uniform_band(count: int) -> tuple[Floats, Floats, Floats]:
+    """Plotting positions with pointwise 95% bounds, at ranks that are dense in both tails."""
+    lower_half = np.geomspace(1, (count + 1) / 2, _BAND_POINTS // 2).round().astype(int)
+    ranks = np.unique(np.r_[lower_half, count + 1 - lower_half])
+    low, high = (special.betaincinv(ranks, count + 1 - ranks, tail) for tail in (0.025, 0.975))
+    return plotting_positions(count)[ranks - 1], low, high
+
+
+def quartile_line(values: Floats) -> tuple[float, float]:
+    """The intercept and slope of the line through the quartiles of a normal QQ plot."""
+    first, third = np.quantile(values, [0.25, 0.75])
+    return (first + third) / 2, (third - first) / (2 * special.ndtri(0.75))
