@@ -1,0 +1,18 @@
+"""From a file to a table."""
+
+from typing import TYPE_CHECKING
+
+from lmm_core.files.options import ReadOptions
+from lmm_core.files.source import Source
+from lmm_core.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from lmm_core.files.frames import table_from_frame
+    from lmm_core.files.read import list_parts, read_table
+    from lmm_core.files.table import Table
+
+__all__ = ["ReadOptions", "Source", "Table", "list_parts", "read_table", "table_from_frame"]
+__getattr__ = lazy_exports(
+    __name__,
+    {"Table": "table", "list_parts": "read", "read_table": "read", "table_from_frame": "frames"},
+)

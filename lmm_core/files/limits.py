@@ -1,0 +1,28 @@
+"""How large a file may be. The mouse study has 38 MB of text, 1,814 rows and 10,351 columns."""
+
+from lmm_core.errors import InputError
+
+MAX_BYTES = 4_000_000_000  # of one file, before and after decompression
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 1_000_000
+MAX_LINE = 50_000_000  # characters; room for MAX_COLUMNS long names
+BYTES_PER_CELL = 10
+
+
+def check_bytes(name: str, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{name} holds more than the limit of {MAX_BYTES / 1e9:g} GB, counted after "
+            "decompression. Save only the rows and columns that you need, or use Parquet or PLINK."
+        )
+
+
+def check_shape(name: str, rows: int, columns: int, bytes_per_cell: int = BYTES_PER_CELL) -> None:
+    from lmm_core.memory import require_memory
+
+    way_out = "Save only the rows and columns that you need."
+    for count, limit, what in ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns")):
+        if count > limit:
+            raise InputError(f"{name} has more than the limit of {limit:,} {what}. {way_out}")
+    work = f"Reading the {rows:,} rows and {columns:,} columns of {name}"
+    require_memory(rows * columns * bytes_per_cell, work, way_out)
