@@ -31,7 +31,7 @@ def manhattan_plot(
     )
     if positions is not None and mapped:
         places = _along_genome(positions.reindex(terms))
-        middles = places.groupby("chromosome", sort=False)["x"].agg(["min", "max"]).mean(axis=1)
+        middles = places.groupby("chromosome")["x"].agg(["min", "max"]).mean(axis=1).sort_values()
         labels = [theme.short_label(label) for label in middles.index]
         figure.update_xaxes(tickvals=middles.to_numpy(), ticktext=labels, tickangle=0)
     else:

@@ -61,8 +61,8 @@ def _qq_traces(result: Result, truth: pd.Series | None) -> list[Any]:
     positions, low, high = quantiles.uniform_band(len(z))
     traces = [theme.band(ndtri(positions), ndtri(low), ndtri(high), _BAND)]
     if result.check is not None:
-        bounds = (result.check.envelope[name] for name in ("expected", "low", "high"))
-        traces.append(theme.band(*bounds, name="Simulated for this design", colour=theme.ORANGE))
+        x, low, high = result.check.envelope[["expected", "low", "high"]].to_numpy().T
+        traces.append(theme.band(x, low, high, "Simulated for this design", theme.ORANGE))
     traces.append(through_quartiles(expected, z))
     hover = "z = %{y:.2f}, expected %{x:.2f}"
     return traces + predictor_points(table.iloc[order], expected, z[order], hover, truth)
