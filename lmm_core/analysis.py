@@ -1,0 +1,171 @@
+"""An analysis: the files, how they were read, the roles of their columns, and the result.
+
+The dashboard, the command line and scripts all come through `fit_dataset`.
+"""
+
+import hashlib
+import platform
+from dataclasses import dataclass, field, fields, replace
+from importlib import metadata
+from pathlib import Path
+
+import pandas as pd
+
+from lmm_core.design import Dataset, Roles, build_design, marker_positions
+from lmm_core.files import ReadOptions, Source, read_table
+from lmm_core.fitting.cache import ScoreCache
+from lmm_core.fitting.pipeline import fit
+from lmm_core.fitting.result import Result
+from lmm_core.progress import Progress, portion, silent
+from lmm_core.settings import Settings
+
+_LIBRARIES = ("quasi-lmm", "numpy", "scipy", "pandas", "numba")
+
+
+@dataclass(frozen=True, init=False)
+class DataFile:
+    """A file, and how to read it where the file itself does not say."""
+
+    source: Source
+    options: ReadOptions
+
+    def __init__(self, source: Source | str | Path, options: ReadOptions | None = None) -> None:
+        source = source if isinstance(source, Source) else Source.from_path(source)
+        object.__setattr__(self, "source", source)
+        object.__setattr__(self, "options", options or ReadOptions())
+
+    @property
+    def location(self) -> str:
+        """The path as it was given, or the name of an upload."""
+        return str(self.source.path or self.source.name)
+
+
+@dataclass(frozen=True)
+class Files:
+    data: DataFile
+    join: DataFile | None = None  # predictors, matched by ID
+    kinship: DataFile | None = None
+    markers: DataFile | None = None  # a marker map
+
+    def given(self) -> dict[str, DataFile]:
+        files = {part.name: getattr(self, part.name) for part in fields(self)}
+        return {purpose: file for purpose, file in files.items() if file is not None}
+
+    def read(self, progress: Progress = silent) -> Dataset:
+        tables = {}
+        for purpose, file in self.given().items():
+            progress(f"Reading {file.source.name}", 0.0)
+            tables[purpose] = read_table(file.source, file.options)
+        return Dataset(tables["data"], *map(tables.get, ("join", "kinship", "markers")))
+
+
+def installed_versions() -> dict[str, str]:
+    versions = {}
+    for name in _LIBRARIES:
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:  # run from a checkout that was never installed
+            versions[name] = "unknown"
+    return versions | {"python": platform.python_version()}
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """`result` holds the tables and the settings. The rest says where they came from."""
+
+    files: Files
+    roles: Roles
+    result: Result
+    positions: pd.DataFrame | None = None  # chromosome and position, by term
+    baseline: Result | None = None  # the same fit at a = 0
+    truth: pd.Series | None = None  # of simulated data: the true coefficients, by term
+    has_data: bool = True  # False once saved without them: `files` then has only names and options
+    checksums: dict[str, str] = field(default_factory=dict)  # by the keys of `files.given()`
+    versions: dict[str, str] = field(default_factory=installed_versions)
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self.files.data.source.name}: {self.result.formula}>"
+
+
+def checksum(source: Source) -> str:
+    """The SHA-256 of a file, or of a PLINK set's .bed, .bim and .fam files end to end."""
+    digest = hashlib.sha256()
+    for part in (source, *sorted(source.companions, key=lambda part: part.suffix)):
+        with part.open() as stream:
+            while block := stream.read(2**20):
+                digest.update(block)
+    return digest.hexdigest()
+
+
+def run_analysis(
+    data: DataFile | str | Path,
+    roles: Roles,
+    settings: Settings | None = None,
+    *,
+    join: DataFile | str | Path | None = None,
+    kinship: DataFile | str | Path | None = None,
+    markers: DataFile | str | Path | None = None,
+    check_runs: int = 0,
+    progress: Progress = silent,
+) -> Analysis:
+    """Read files and fit a model to them, as `quasi-lmm fit` does.
+
+    `join` holds predictors and `kinship` a matrix, both matched to `data` by `roles.id`; `markers`
+    is a marker map. With `check_runs`, the fit is then checked on that many simulated responses.
+    """
+    others = (None if file is None else _as_file(file) for file in (join, kinship, markers))
+    files = Files(_as_file(data), *others)
+    dataset = files.read(progress)
+    cache, fitted = ScoreCache(), 0.2 if check_runs else 1.0
+    fitting = portion(progress, 0.0, fitted)
+    analysis = fit_dataset(files, dataset, roles, settings or Settings(), fitting, cache)
+    if check_runs:
+        analysis = with_check(analysis, dataset, check_runs, portion(progress, fitted, 1.0), cache)
+    return analysis
+
+
+def fit_dataset(
+    files: Files,
+    dataset: Dataset,
+    roles: Roles,
+    settings: Settings,
+    progress: Progress = silent,
+    cache: ScoreCache | None = None,
+) -> Analysis:
+    """Fit `dataset`, which holds the tables of `files`."""
+    progress("Building the design", 0.0)
+    checksums = {purpose: checksum(file.source) for purpose, file in files.given().items()}
+    design, positions = build_design(dataset, roles), marker_positions(dataset)
+    result = fit(design, settings, progress, cache)
+    return Analysis(files, roles, result, positions, checksums=checksums)
+
+
+def with_check(
+    analysis: Analysis,
+    dataset: Dataset,
+    runs: int = 100,
+    progress: Progress = silent,
+    cache: ScoreCache | None = None,
+) -> Analysis:
+    """Add the answer to "Can I trust this fit?"."""
+    from lmm_core.simulation.trust import check_fit
+
+    design = build_design(dataset, analysis.roles)
+    check = check_fit(design, analysis.result, runs, progress, cache)
+    return replace(analysis, result=replace(analysis.result, check=check))
+
+
+def with_baseline(
+    analysis: Analysis,
+    dataset: Dataset,
+    progress: Progress = silent,
+    cache: ScoreCache | None = None,
+) -> Analysis:
+    """Add the fit at a = 0, which ignores the clusters in all but its standard errors."""
+    design = build_design(dataset, analysis.roles)
+    settings = replace(analysis.result.settings, a=0.0)
+    return replace(analysis, baseline=fit(design, settings, progress, cache))
+
+
+def _as_file(file: DataFile | str | Path) -> DataFile:
+    return file if isinstance(file, DataFile) else DataFile(file)
