@@ -1,0 +1,81 @@
+"""The simulated studies that come with the package, and the roles that suit simulated data."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from lmm_core.design.roles import Roles
+from lmm_core.files.source import Source
+from lmm_core.simulation.simulator import TREATMENT, Scenario
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel holds the folder inside the package, and a checkout beside it.
+FOLDER = (_PACKAGE if (_PACKAGE / "sample_data").is_dir() else _PACKAGE.parent) / "sample_data"
+
+
+@dataclass(frozen=True)
+class Sample:
+    name: str
+    title: str
+    description: str
+    roles: Roles
+    map_file: str | None = None
+
+    @property
+    def data_file(self) -> str:
+        return f"simulated_{self.name}.csv.gz"
+
+    @property
+    def truth_file(self) -> str:
+        return f"simulated_{self.name}_truth.csv"
+
+    def source(self) -> Source:
+        return Source.from_path(FOLDER / self.data_file)
+
+    def markers(self) -> Source | None:
+        """The marker map, if the study has one."""
+        return None if self.map_file is None else Source.from_path(FOLDER / self.map_file)
+
+    def truth(self) -> pd.Series:
+        """Every term's true coefficient, under the preset roles."""
+        return pd.read_csv(FOLDER / self.truth_file, index_col="term")["truth"]
+
+
+def scenario_roles(scenario: Scenario) -> Roles:
+    """The model that `simulate` draws from, for the columns of `Simulated.frame()`."""
+    treated = scenario.treatment is not None
+    return Roles(
+        response="y",
+        clusters=("cluster",),
+        slopes=tuple(f"z{j + 1}" for j in range(treated, scenario.q)),
+        covariates=(TREATMENT,) if treated else (),
+        no_predictors=scenario.p == 0,
+        intercept=treated,
+        random_intercept=treated,
+    )
+
+
+MICE = Sample(
+    "mice",
+    "Mice in cages",
+    "Simulated: the body weight of mice in 160 cages, with sex, age and 1,200 genetic markers in "
+    "linkage, of which 8 have an effect.",
+    Roles(response="weight", clusters=("cage",), covariates=("sex", "age")),
+    map_file="simulated_mice_map.csv",
+)
+OMICS = Sample(
+    "omics",
+    "Proteins over time",
+    "Simulated: blood glucose at up to 5 visits of 70 people in a diet trial, each with their own "
+    "trend, and 400 proteins, of which 7 have an effect.",
+    Roles(response="glucose", clusters=("subject",), slopes=("month",), covariates=("arm*month",)),
+)
+PAPER = Sample(
+    "paper",
+    "The paper's design",
+    "Simulated as in the paper: 144 rows in clusters of 4, two random slopes, and 300 predictors, "
+    "of which 5 have an effect.",
+    scenario_roles(Scenario()),
+)
+SAMPLES = (MICE, OMICS, PAPER)
