@@ -1,4 +1,4 @@
-"""Simulate the studies in sample_data/. `python -m lmm_core.simulation.sample_studies` writes them."""
+"""The studies in sample_data/. `python -m lmm_core.simulation.sample_studies` writes them."""
 
 import gzip
 

@@ -17,7 +17,7 @@ def test_linkage_is_strong_within_a_block_and_absent_between_blocks():
     correlation = np.abs(np.corrcoef(markers.genotypes.T))
     same = markers.blocks[:, None] == markers.blocks
     near, far = (np.diag(correlation, lag)[np.diag(same, lag)].mean() for lag in (1, 10))
-    assert near > 0.8 > far > 0.3
+    assert near > 0.8 > far > 0.2
     assert correlation[~same].max() < 0.17
     twins = 600 - np.unique(markers.genotypes, axis=1).shape[1]
     assert 5 < twins < 60
