@@ -1,4 +1,4 @@
-"""Choosing `a`: by hand, by cross-validation over whole clusters, or as the variance ratio η/σ²_e."""
+"""Choosing `a`: by hand, by cross-validation over clusters, or as the variance ratio η/σ²_e."""
 
 from dataclasses import dataclass, field
 
@@ -9,19 +9,25 @@ from lmm_core.errors import InputError
 from lmm_core.fitting.folds import assign_folds, fit_fold
 from lmm_core.fitting.selection import fixed_columns, select
 from lmm_core.fitting.workspace import Workspace
+from lmm_core.inference.refit import refit
 from lmm_core.progress import Progress
 from lmm_core.settings import Settings
 from lmm_core.variance.reml import Reduced, reml
+from lmm_core.variance.shapes import leave_one_out_shapes
+from lmm_core.whitening.proxy import Ratios
 
 GRID = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
 LARGEST_RATIO = 1e4
+# From this q the proxy takes the shape of Ψ too. Below it predictors gain little from that, and
+# covariates that are constant within clusters lose more.
+SHAPED_FROM = 4
 CROSS_VALIDATION = "Cross-validated mean squared error"
 DEVIANCE = "Restricted deviance above its minimum"
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    a: tuple[float, ...]
+    ratios: Ratios
     criterion: str = ""
     curve: Floats = field(default_factory=lambda: np.empty((0, 3)))  # a, criterion, std_error
     converged: bool = True
@@ -30,18 +36,19 @@ class Choice:
 def choose_a(workspace: Workspace, y: Floats, settings: Settings, progress: Progress) -> Choice:
     names = workspace.design.factor_names
     if isinstance(settings.a, float):
-        return Choice((settings.a,) * len(names))
+        return Choice(Ratios((settings.a,) * len(names)))
     if isinstance(settings.a, tuple):
         if len(settings.a) != len(names):
             raise InputError(
                 f"a has {len(settings.a)} values. Give one, or one for each random factor in this "
                 f"order: {', '.join(names)}."
             )
-        return Choice(settings.a)
+        return Choice(Ratios(settings.a))
     one_grouping = len(names) == 1 and not workspace.structure.has_kinship
     if settings.a == "cv" or (settings.method == "paper" and one_grouping):
-        return _cross_validated(workspace, y, settings, progress)
-    return _variance_ratio(workspace, y, progress)
+        key = (y.tobytes(), settings.lam, settings.folds, settings.seed)
+        return workspace.cached("a", key, lambda: _cross_validated(workspace, y, settings, progress), 4)
+    return workspace.cached("a", y.tobytes(), lambda: _variance_ratio(workspace, y, progress), 4)
 
 
 def _cross_validated(
@@ -51,8 +58,8 @@ def _cross_validated(
     blocks = structure.blocks
     if blocks.count < 2:
         raise InputError(
-            "Cross-validation holds out independent blocks of rows, and the random factors join all "
-            "rows into one. Set a to auto, which uses the estimated variance ratios, or to a number."
+            "Cross-validation holds out independent blocks of rows, and the random factors join "
+            "all rows into one. Set a to auto, which uses the variance ratios, or to a number."
         )
     count = min(settings.folds, blocks.count)
     fold_of_row = np.repeat(
@@ -72,14 +79,14 @@ def _cross_validated(
     # In a balanced design `a` may change nothing, and rounding must not pick the winner.
     best = int(np.argmax(curve <= curve.min() * (1 + 1e-9)))
     table = np.column_stack([GRID, curve, spread * np.sqrt(blocks.count)])
-    return Choice((GRID[best],) * len(structure.factors), CROSS_VALIDATION, table, converged)
+    return Choice(Ratios((GRID[best],) * len(structure.factors)), CROSS_VALIDATION, table, converged)
 
 
 def _held_out_errors(
     workspace: Workspace, y: Floats, a: float, held_out: list[np.ndarray], lam: str | float
 ) -> tuple[Floats, bool]:
     """y − Cα̂ − Xβ̂ for each row, from the fit that held it out."""
-    whitened = workspace.whitened((a,) * len(workspace.structure.factors))
+    whitened = workspace.whitened(Ratios((a,) * len(workspace.structure.factors)))
     response = whitened.response(y).y
     fits = workspace.workers.map(lambda rows: fit_fold(whitened, response, ~rows, lam), held_out)
     errors = np.select(held_out, [fit.residual for fit in fits])
@@ -87,27 +94,38 @@ def _held_out_errors(
 
 
 def _variance_ratio(workspace: Workspace, y: Floats, progress: Progress) -> Choice:
-    """Select at a = 1, estimate the ratios with those predictors, and repeat once at the estimate."""
+    """Select at a = 1, estimate the ratios beside those predictors, and repeat at the estimate."""
     structure, components = workspace.structure, workspace.components("ratio")
-    # With few rows outside the random effects' span, σ²_e is barely identified and may come out as 0.
+    # With few rows outside the random effects' span, σ²_e is barely identified and may come out 0.
     cap = LARGEST_RATIO if components.rows_outside >= 0.1 * len(y) else GRID[-1]
-    a, firm, theta = (1.0,) * len(structure.factors), None, None
+    a, previous, theta = (1.0,) * len(structure.factors), None, None
     for step in range(2):
         progress("Estimating the variance ratio for a", step / 2)
-        selection = select(workspace, y, a, "auto")
-        if firm is not None and np.array_equal(firm, selection.firm):
+        fixed, residuals = _least_squares(workspace, y, Ratios(a))
+        if previous is not None and np.array_equal(previous, fixed):
             break
-        firm = selection.firm
-        data = Reduced.of(components, fixed_columns(workspace, selection), y[structure.order])
-        del selection  # so that a large whitened design can be freed before the next is made
+        previous, data = fixed, Reduced.of(components, fixed, y[structure.order])
         fit = reml(data, theta)
         theta = fit.theta
-        # Two digits are all that matter, and can be typed back to repeat the fit.
+        # Two digits are all that matter, and they let similar responses share their scores.
         a = tuple(float(f"{min(round(eta / theta[-1], 4), cap):.2g}") for eta in theta[:-1])
 
     if len(a) > 1 or structure.has_kinship:
-        return Choice(a, DEVIANCE, converged=fit.converged)
-    grid = np.unique([*GRID, *np.outer(a, [0.25, 0.5, 1, 2, 4])[0]])
+        return Choice(Ratios(a), DEVIANCE, converged=fit.converged)
+    shapes = None
+    if len(structure.factors[0].terms) >= SHAPED_FROM and a[0] > 0 and workspace.design.X.size:
+        shapes = leave_one_out_shapes(structure, a[0], residuals)
+    grid = np.unique([*GRID, *(a[0] * 2.0 ** np.arange(-2, 3))])
     deviance = np.array([data.deviance(np.array([ratio])) for ratio in grid])
     curve = np.column_stack([grid, deviance - deviance.min(), np.full(len(grid), np.nan)])
-    return Choice(a, DEVIANCE, curve, fit.converged)
+    return Choice(Ratios(a, shapes), DEVIANCE, curve, fit.converged)
+
+
+def _least_squares(workspace: Workspace, y: Floats, ratios: Ratios) -> tuple[Floats, Floats]:
+    """The fixed columns that the calibrated method selects, and its residuals in units of σ_e."""
+    selection = select(workspace, y, ratios, "auto")
+    whitened = selection.whitened
+    fit = refit(whitened, selection.response, selection.refitted())
+    noise = max(np.linalg.norm(fit.residual), 1e-12 * np.linalg.norm(selection.response.y))
+    residuals = whitened.proxy.power(0.5) @ fit.residual * np.sqrt(len(y) - fit.basis.shape[1]) / noise
+    return fixed_columns(workspace, whitened, fit.selected), residuals

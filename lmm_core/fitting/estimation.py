@@ -4,7 +4,7 @@ A fit adds tables and notes to this. A simulation calls it directly, for many re
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -17,18 +17,20 @@ from lmm_core.inference.debias import Estimates, debias_lasso, debias_refit
 from lmm_core.inference.refit import Refit, refit
 from lmm_core.inference.sets import PredictorSet, find_sets
 from lmm_core.inference.variances import ModelVariance, PlainSandwich, SmallSampleSandwich, Variance
+from lmm_core.lasso.penalty import STRICTNESS, Penalty
 from lmm_core.lasso.scores import CovariateScores, Scores
 from lmm_core.progress import Progress, silent
 from lmm_core.settings import Settings
 from lmm_core.variance.basis import VarianceFit
 from lmm_core.variance.moments import moment_estimates
 from lmm_core.variance.reml import Reduced, reml
+from lmm_core.whitening.proxy import Ratios
 from lmm_core.whitening.whitened import Whitened
 
 
 @dataclass(frozen=True, eq=False)
 class FirstEstimate:
-    """The Lasso, or the calibrated method's least squares on the firm predictors."""
+    """The Lasso, or the calibrated method's least squares on the selected predictors."""
 
     columns: Ints  # of U
     values: Floats
@@ -41,7 +43,7 @@ class Estimation:
 
     workspace: Workspace
     y: Floats
-    a: tuple[float, ...]
+    ratios: Ratios
     settings: Settings
     progress: Progress = silent  # of the scores
 
@@ -51,7 +53,7 @@ class Estimation:
 
     @cached_property
     def selection(self) -> Selection:
-        return select(self.workspace, self.y, self.a, self.settings.lam, self.settings.weights)
+        return select(self.workspace, self.y, self.ratios, self.settings.lam, self.settings.weights)
 
     @cached_property
     def first(self) -> FirstEstimate:
@@ -74,19 +76,26 @@ class Estimation:
         if not self.calibrated:
             everywhere = np.ones(structure.blocks.count, bool)
             return moment_estimates(components, proxy, [(self.residual, everywhere)])
-        fixed = fixed_columns(workspace, self.selection)
+        # An omitted effect biases σ²_e more than a chance selection does, so the bar is lower here.
+        fixed = fixed_columns(workspace, self.selection.whitened, self.selection.refitted(2))
         return reml(Reduced.of(components, fixed, self.y[structure.order]))
 
     @cached_property
     def debiasing(self) -> Whitened:
         """The design on which scores are taken."""
         if self.settings.debias_unwhitened:
-            return self.workspace.whitened((0.0,) * len(self.a))
+            return self.workspace.whitened(Ratios((0.0,) * len(self.ratios.a)))
         return self.selection.whitened
 
     @cached_property
     def scores(self) -> tuple[Scores, CovariateScores]:
-        return self.workspace.scores(self.debiasing, self.settings.score_lam, self.progress)
+        whitened, lam = self.debiasing, self.settings.score_lam
+        n_rows, p = whitened.U.shape
+        if self.calibrated:
+            penalty = Penalty.of(whitened.independent_rows, p, lam, STRICTNESS)
+        else:
+            penalty = Penalty.of(n_rows, p, lam)
+        return self.workspace.scores(whitened, penalty, self.progress)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -112,8 +121,13 @@ class Estimation:
     def sets(self) -> list[PredictorSet]:
         if self.workspace.design.tested is not None:
             return []
+        return find_sets(self.selection.stepwise, self._robust_test)
+
+    def _robust_test(self, columns: list[int]) -> tuple[Floats, Floats]:
         whitened = self.selection.whitened
-        return find_sets(whitened, self.selection.response, partial(self._variance_for, whitened))
+        fit = refit(whitened, self.selection.response, np.array(columns))
+        variances, df = self._variance_for(whitened, fit).estimate(fit.duals[:, -len(columns) :])
+        return fit.values / np.sqrt(np.where(variances > 0, variances, np.nan)), df
 
     def _variance_for(self, whitened: Whitened, fit: Refit) -> Variance:
         """The small-sample variance of estimates from a least-squares fit."""
@@ -124,14 +138,14 @@ class Estimation:
 
     @cached_property
     def _refit(self) -> Refit:
-        return refit(self.selection.whitened, self.selection.response, self.selection.firm)
+        return refit(self.selection.whitened, self.selection.response, self.selection.refitted())
 
     def _cross_fitted_residuals(self) -> list[tuple[Floats, np.ndarray]]:
         structure, selection = self.workspace.structure, self.selection
         if structure.blocks.count < 2:
             raise InputError(
-                "Cross-fitting splits the independent blocks of rows in two, and the random factors "
-                "join all rows into one. Turn cross-fitting off."
+                "Cross-fitting splits the independent blocks of rows in two, and the random "
+                "factors join all rows into one. Turn cross-fitting off."
             )
         halves = assign_folds(self.workspace.design, structure, 2, self.settings.seed) == 0
         folds = []

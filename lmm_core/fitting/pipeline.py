@@ -1,4 +1,4 @@
-"""One fit, from a design to a result: the code path of the dashboard, command line and estimator."""
+"""One fit, from a design to a result, for the dashboard, command line and estimator alike."""
 
 import math
 
@@ -30,7 +30,7 @@ def fit(
         tuned = 0.2 if isinstance(settings.a, str) else 0.02
         choice = choose_a(workspace, design.y, settings, portion(progress, 0.0, tuned))
         scoring = portion(progress, tuned + 0.05, 0.88)
-        estimation = Estimation(workspace, design.y, choice.a, settings, scoring)
+        estimation = Estimation(workspace, design.y, choice.ratios, settings, scoring)
 
         progress("Fitting the Lasso", tuned)
         selection, first = estimation.selection, estimation.first
@@ -50,7 +50,7 @@ def fit(
         n_rows=len(design.y),
         n_clusters=len(workspace.structure.factors[0].labels),
         n_predictors=p,
-        a=dict(zip(design.factor_names, choice.a, strict=True)),
+        a=dict(zip(design.factor_names, choice.ratios.a, strict=True)),
         lam=selection.lasso.lam if p else math.nan,
         sigma=selection.sigma,
         effective_sample_size=selection.whitened.proxy.effective_sample_size,

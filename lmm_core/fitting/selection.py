@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.errors import InputError
 from lmm_core.fitting.workspace import Workspace
-from lmm_core.inference.refit import firm_selection
-from lmm_core.lasso.penalty import Penalty, response_floor
+from lmm_core.inference.stepwise import Stepwise
+from lmm_core.lasso.penalty import STRICTNESS, Penalty, response_floor
 from lmm_core.lasso.problem import Columns, Problem, Solution
+from lmm_core.whitening.proxy import Ratios
 from lmm_core.whitening.whitened import Response, Whitened
 
-FIRMNESS = 2.0
+FEW_PREDICTORS = 50  # up to here, with ten rows for each, all are refitted and none is selected
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +25,33 @@ class Selection:
     sigma: float
     lasso: Solution  # with coefficients for the columns of U
     problem: Problem
-    firm: Ints  # the columns of U that the calibrated method refits
+    by_hand: bool  # the user's λ or weights decide the selection
+
+    @cached_property
+    def stepwise(self) -> Stepwise:
+        return Stepwise(self.whitened, self.response.y)
+
+    def refitted(self, strictness: float = STRICTNESS) -> Ints:
+        """The columns of U that the calibrated method fits by least squares."""
+        U, active = self.whitened.U, self.lasso.active.tolist()
+        p = U.shape[1]
+        if self.by_hand:
+            chosen = self.stepwise.pruned(active, 0.0)
+        elif p == 0 or (
+            p <= FEW_PREDICTORS
+            and 10 * p <= self.whitened.independent_rows
+            and np.linalg.eigvalsh(U.T @ U)[0] > 1e-8 * len(U)
+        ):
+            chosen = list(range(p))
+        else:
+            chosen = self.stepwise.selected(active, strictness * math.log(p))
+        return np.array(sorted(chosen), np.int64)
 
 
 def select(
-    workspace: Workspace, y: Floats, a: tuple[float, ...], lam: str | float, weights: str = "none"
+    workspace: Workspace, y: Floats, ratios: Ratios, lam: str | float, weights: str = "none"
 ) -> Selection:
-    whitened = workspace.whitened(a)
+    whitened = workspace.whitened(ratios)
     U, response = whitened.U, whitened.response(y)
     n_rows, p = U.shape
     if np.linalg.norm(response.y) <= 1e-11 * np.linalg.norm(response.overlap):
@@ -45,14 +67,12 @@ def select(
         problem = Problem(Columns(U, scale=scale), response.y)
         weighted = problem.solve(0.0, lasso.lam)
         lasso = replace(weighted, values=weighted.values / scale[weighted.active])
-        firm = firm_selection(whitened, response.y, lasso.active, 0.0)
-    else:
-        firm = firm_selection(whitened, response.y, lasso.active, FIRMNESS * math.log(max(p, 1)))
-    return Selection(whitened, response, sigma, lasso, problem, np.sort(firm))
+    by_hand = weights != "none" or lam != "auto"
+    return Selection(whitened, response, sigma, lasso, problem, by_hand)
 
 
-def fixed_columns(workspace: Workspace, selection: Selection) -> Floats:
-    """The covariates and the firm predictors as the user gave them, sorted by block."""
+def fixed_columns(workspace: Workspace, whitened: Whitened, columns: Ints) -> Floats:
+    """The covariates and some predictors as the user gave them, sorted by block."""
     design = workspace.design
-    chosen = design.X[:, selection.whitened.kept[selection.firm]]
+    chosen = design.X[:, whitened.kept[columns]]
     return np.column_stack([design.C, chosen])[workspace.structure.order]

@@ -18,7 +18,7 @@ _ready = threading.Event()
 def warm_up(progress: Progress) -> None:
     if _ready.is_set():
         return
-    columns, penalty, first = np.sqrt(3) * np.eye(3), Penalty.of(3, 3), np.arange(1)
+    columns, penalty, first = np.sqrt(3) * np.eye(3), Penalty.of(3, 3, "auto"), np.arange(1)
     steps = [
         lambda: BlockMatrix((np.ones((1, 1, 3)),), (np.ones((1, 1)),)) @ columns,
         lambda: Blocks.of([(1, 3)]).dots(columns, columns),

@@ -1,16 +1,19 @@
 """The stages that do not depend on the response, computed once for each `a`."""
 
+from collections.abc import Callable, Hashable
+
 import numpy as np
 
 from lmm_core.design.model import Design
-from lmm_core.fitting.cache import ScoreCache, fingerprint
+from lmm_core.fitting.cache import ScoreCache, Value, fingerprint
+from lmm_core.lasso.penalty import Penalty
 from lmm_core.lasso.ridge import Ridge
 from lmm_core.lasso.scores import CovariateScores, Scores, covariate_scores, predictor_scores
 from lmm_core.memory import require_memory
 from lmm_core.progress import Progress
 from lmm_core.settings import Basis, Settings
 from lmm_core.variance.basis import Components, make_components
-from lmm_core.whitening.proxy import make_proxy
+from lmm_core.whitening.proxy import Ratios, make_proxy
 from lmm_core.whitening.structure import find_structure
 from lmm_core.whitening.whitened import NO_TWIN, Whitened, whiten
 from lmm_core.workers import Workers
@@ -26,9 +29,9 @@ class Workspace:
         self._key = b"" if cache is None else fingerprint(design)
         self._components: dict[str | Basis, Components] = {}
         self._aliases: tuple[np.ndarray, np.ndarray] | None = None
-        self.structure = self._cache.get("structure", self._key, lambda: find_structure(design))
+        self.structure = self.cached("structure", None, lambda: find_structure(design))
 
-    def whitened(self, a: tuple[float, ...]) -> Whitened:
+    def whitened(self, ratios: Ratios) -> Whitened:
         def make() -> Whitened:
             n_rows, p = self.design.X.shape
             require_memory(
@@ -36,10 +39,10 @@ class Workspace:
                 f"A fit of {n_rows:,} rows and {p:,} predictors",
                 "Use fewer predictors or rows, or a machine with more memory.",
             )
-            return whiten(self.design, make_proxy(self.structure, a), self.workers, self._aliases)
+            return whiten(self.design, make_proxy(self.structure, ratios), self.workers, self._aliases)
 
         room = 1 if self.design.X.nbytes > LARGE_DESIGN else 2
-        whitened = self._cache.get("whitened", (self._key, a), make, room)
+        whitened = self.cached("whitened", ratios.key, make, room)
         self._aliases = whitened.kept, whitened.twin
         return whitened
 
@@ -49,12 +52,10 @@ class Workspace:
         return self._components[form]
 
     def ridge(self, whitened: Whitened) -> Ridge:
-        return self._cache.get(
-            "ridge", (self._key, whitened.proxy.a), lambda: Ridge.of(whitened), 1
-        )
+        return self.cached("ridge", whitened.proxy.ratios.key, lambda: Ridge.of(whitened))
 
     def scores(
-        self, whitened: Whitened, lam: str | float, progress: Progress
+        self, whitened: Whitened, penalty: Penalty, progress: Progress
     ) -> tuple[Scores, CovariateScores]:
         tested = self.design.tested
         targets = np.arange(len(whitened.kept))
@@ -62,8 +63,11 @@ class Workspace:
             targets = np.setdiff1d(whitened.twin[tested], [NO_TWIN])
 
         def make() -> tuple[Scores, CovariateScores]:
-            scores = predictor_scores(whitened.U, targets, lam, self.workers, progress)
-            return scores, covariate_scores(whitened, lam)
+            scores = predictor_scores(whitened.U, targets, penalty, self.workers, progress)
+            return scores, covariate_scores(whitened, penalty)
 
-        key = (self._key, whitened.proxy.a, lam, targets.tobytes())
-        return self._cache.get("scores", key, make, 8)  # they are sparse, and small
+        key = (whitened.proxy.ratios.key, penalty, targets.tobytes())
+        return self.cached("scores", key, make, 8)  # they are sparse, and small
+
+    def cached(self, kind: str, key: Hashable, make: Callable[[], Value], room: int = 1) -> Value:
+        return self._cache.get(kind, (self._key, key), make, room)

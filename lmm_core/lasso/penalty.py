@@ -7,6 +7,9 @@ from statistics import NormalDist
 
 from lmm_core.arrays import Floats
 
+# The calibrated method refits what it selects, so a chance selection costs it more than it costs the
+# Lasso. It asks for t² ≥ 3 log p where the paper's λ asks for about 2 log p.
+STRICTNESS = 3
 SCORE_SIGMA_FLOOR = 0.01  # for a column that the others reproduce almost exactly
 
 
@@ -17,10 +20,11 @@ class Penalty:
     fixed: float | None  # a λ set by hand
 
     @classmethod
-    def of(cls, n_rows: int, p: int, setting: str | float = "auto") -> "Penalty":
+    def of(cls, n_rows: float, p: int, setting: str | float, strictness: float = 2) -> "Penalty":
         p = max(p, 1)
+        rate = math.sqrt(strictness * math.log(p) / n_rows)
         fixed = None if isinstance(setting, str) else setting
-        return cls(_quantile(p) * math.sqrt(2 / n_rows), math.sqrt(2 * math.log(p) / n_rows), fixed)
+        return cls(_quantile(p) * math.sqrt(2 / n_rows), rate, fixed)
 
     def lam(self, sigma: float) -> float:
         return sigma * self.rate if self.fixed is None else self.fixed

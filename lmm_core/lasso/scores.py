@@ -44,13 +44,12 @@ class CovariateScores:
 
 
 def predictor_scores(
-    U: Floats, targets: Ints, lam: str | float, workers: Workers, progress: Progress
+    U: Floats, targets: Ints, penalty: Penalty, workers: Workers, progress: Progress
 ) -> Scores:
     n_rows, p = U.shape
     if len(targets) == 0:
         empty = sparse.csr_array((0, p))
         return Scores(targets, np.empty(0), np.empty(0, bool), empty, empty)
-    penalty = Penalty.of(n_rows, p, lam)
     solver: GramSolver | StreamedSolver
     if _gram_pays(n_rows, p, len(targets), workers):
         solver = GramSolver(gram_matrix(U, workers, portion(progress, 0, 0.5)), penalty)
@@ -73,7 +72,7 @@ def predictor_scores(
     return Scores(targets, lams, converged, weights(values), weights(refit))
 
 
-def covariate_scores(whitened: Whitened, lam: str | float) -> CovariateScores:
+def covariate_scores(whitened: Whitened, penalty: Penalty) -> CovariateScores:
     """Each covariate's Lasso on the predictors, with the other covariates projected out of both."""
     U, (n_rows, p) = whitened.U, whitened.U.shape
     duals = np.linalg.inv(
@@ -86,7 +85,7 @@ def covariate_scores(whitened: Whitened, lam: str | float) -> CovariateScores:
         unit = own[:, k] / size
         share = (unit @ whitened.Q) @ whitened.overlap / n_rows  # what U lost along this covariate
         columns = Columns(U, -unit[:, None], share[None], np.sqrt(1 + share**2))
-        _, solution = Problem(columns, unit).tuned(Penalty.of(n_rows, p, lam), SCORE_SIGMA_FLOOR)
+        _, solution = Problem(columns, unit).tuned(penalty, SCORE_SIGMA_FLOOR)
         lasso[:, k] = size * solution.residual
         refit[:, k] = size * (unit - solution.refit @ columns.take(solution.active))
         converged[k] = solution.converged

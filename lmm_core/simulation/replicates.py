@@ -80,7 +80,7 @@ def _replicate(job: _Job, k: int) -> tuple[dict, dict]:
     design = replace(simulated.design, tested=watched(simulated))
     workspace = Workspace(design, job.settings)
     choice = choose_a(workspace, design.y, job.settings, silent)
-    estimation = Estimation(workspace, design.y, choice.a, job.settings)
+    estimation = Estimation(workspace, design.y, choice.ratios, job.settings)
     estimates, lasso = estimation.estimates, estimation.selection.lasso
     n_covariates, scores = design.C.shape[1], estimation.scores[0]
     predictors = estimation.selection.whitened.kept[scores.targets]
@@ -97,7 +97,7 @@ def _replicate(job: _Job, k: int) -> tuple[dict, dict]:
     errors = term_coefficients(estimation, lasso.active, lasso.values) - simulated.coefficients
     fit = {
         "replicate": k,
-        "a": choice.a[0],
+        "a": choice.ratios.a[0],
         "effective_sample_size": estimation.selection.whitened.proxy.effective_sample_size,
         "sse": float(np.sum(errors[n_covariates:] ** 2)),
         "converged": bool(lasso.converged and scores.converged.all()),

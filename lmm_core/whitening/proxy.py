@@ -10,9 +10,21 @@ from lmm_core.whitening.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
+class Ratios:
+    """What stands for Ψ/σ²_e: a I, or for a lone factor, a S_i with a shape for each cluster."""
+
+    a: tuple[float, ...]  # by factor
+    shapes: Floats | None = None  # (clusters, q, q)
+
+    @property
+    def key(self) -> tuple[tuple[float, ...], bytes]:
+        return self.a, b"" if self.shapes is None else self.shapes.tobytes()
+
+
+@dataclass(frozen=True, eq=False)
 class Proxy:
     structure: Structure
-    a: tuple[float, ...]  # by factor
+    ratios: Ratios
     vectors: tuple[Floats, ...]  # each batch's eigenvectors, (blocks, rank, rows in a block)
     values: tuple[Floats, ...]  # their eigenvalues, (blocks, rank); all the others are 1
 
@@ -24,15 +36,22 @@ class Proxy:
         """Tr(Σ_a⁻¹)."""
         return len(self.structure.order) + sum(float(np.sum(1 / v - 1)) for v in self.values)
 
+    @property
+    def participation(self) -> float:
+        """(Tr Σ_a⁻¹)² / Tr Σ_a⁻²: whitened independent columns correlate as if on this many rows."""
+        squares = len(self.structure.order) + sum(float(np.sum(v**-2 - 1)) for v in self.values)
+        return self.effective_sample_size**2 / squares
 
-def make_proxy(structure: Structure, a: tuple[float, ...]) -> Proxy:
+
+def make_proxy(structure: Structure, ratios: Ratios) -> Proxy:
     vectors, values = [], []
     for batch in structure.batches:
-        excess = sum(
-            loadings.covariance(ratio * np.eye(len(factor.terms)))
-            for ratio, factor, loadings in zip(a, structure.factors, batch.loadings, strict=True)
-        )
+        excess = np.zeros((len(batch.span), batch.span.shape[2], batch.span.shape[2]))
+        for a, loadings in zip(ratios.a, batch.loadings, strict=True):
+            shapes, q = ratios.shapes, loadings.values.shape[-1]
+            shape = np.eye(q) if shapes is None else shapes[loadings.clusters]
+            excess += loadings.covariance(a * shape)
         eigenvalues, rotation = np.linalg.eigh(excess)
         vectors.append(np.ascontiguousarray(rotation.mT @ batch.span.mT))
         values.append(1 + np.maximum(eigenvalues, 0))
-    return Proxy(structure, a, tuple(vectors), tuple(values))
+    return Proxy(structure, ratios, tuple(vectors), tuple(values))

@@ -5,6 +5,7 @@ on the response.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from lmm_core.whitening.proxy import Proxy
 from lmm_core.workers import Workers, chunks, column_chunks
 
 NO_TWIN = -1
+PAIRS = 256  # of predictors, to measure their chance correlation
 VANISHED = 1e-10  # a predictor with this share of its root mean square left is a covariate's copy
 SAME = 1e-7  # columns of U that differ by this root mean square are one predictor
 
@@ -34,6 +36,25 @@ class Whitened:
         whitened = self.proxy.power(-0.5) @ y[self.proxy.structure.order]
         overlap = self.Q.T @ whitened
         return Response(whitened - self.Q @ overlap, overlap)
+
+    @cached_property
+    def independent_rows(self) -> float:
+        """The number of independent rows on which predictors would show as much chance correlation.
+
+        It is far below N when whitening shrinks most directions, or when the predictors hardly vary
+        within clusters. The second shows in how their products vary from block to block.
+        """
+        blocks, (n_rows, p) = self.proxy.structure.blocks, self.U.shape
+        if p < 2 or blocks.count < 2:
+            return self.proxy.participation
+        rng = np.random.default_rng(0)
+        first = rng.integers(p, size=max(16, min(PAIRS, p * (p - 1) // 2, 2**22 // n_rows)))
+        left, right = self.U[:, first], self.U[:, (first + rng.integers(1, p, len(first))) % p]
+        shares = blocks.dots(left, left).mean(axis=1) / n_rows
+        products = blocks.dots(left, right)
+        spread = np.sum((products - np.outer(shares, products.sum(axis=0))) ** 2) / len(first)
+        seen = n_rows**2 * (1 - shares @ shares) / spread if spread > 0 else np.inf
+        return max(2.0, min(float(seen), self.proxy.participation))
 
     def covariate_coefficients(self, response: "Response", active: Ints, values: Floats) -> Floats:
         """α̂ by least squares, given the coefficients of some columns of U."""
