@@ -28,16 +28,17 @@ class DataFile:
 
     source: Source
     options: ReadOptions
+    # Only to show, in the report and the reproducing command: the path as it was given, or the
+    # name of an upload. It outlives the path itself in a saved analysis.
+    location: str = field(compare=False)
 
-    def __init__(self, source: Source | str | Path, options: ReadOptions | None = None) -> None:
+    def __init__(
+        self, source: Source | str | Path, options: ReadOptions | None = None, *, location: str = ""
+    ) -> None:
         source = source if isinstance(source, Source) else Source.from_path(source)
         object.__setattr__(self, "source", source)
         object.__setattr__(self, "options", options or ReadOptions())
-
-    @property
-    def location(self) -> str:
-        """The path as it was given, or the name of an upload."""
-        return str(self.source.path or self.source.name)
+        object.__setattr__(self, "location", location or str(source.path or source.name))
 
 
 @dataclass(frozen=True)

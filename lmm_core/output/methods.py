@@ -1,0 +1,148 @@
+"""A methods paragraph that is true to the settings used, and the citation."""
+
+from collections.abc import Iterator
+
+from lmm_core.analysis import Analysis
+from lmm_core.fitting.choose_a import CROSS_VALIDATION
+from lmm_core.fitting.result import Result
+from lmm_core.output import overview
+from lmm_core.output.numbers import a_text, count, listed, number, percent
+from lmm_core.output.sentences import error_rate
+
+DOI = "10.1080/01621459.2021.1888740"
+CITATION = (
+    "Li, S., Cai, T. T. and Li, H. (2022). Inference for high-dimensional linear mixed-effects "
+    "models: a quasi-likelihood approach. Journal of the American Statistical Association, "
+    f"117(540), 1835–1846. doi:{DOI}"
+)
+_RULES = {
+    "bh": "the Benjamini–Hochberg procedure",
+    "by": "the Benjamini–Yekutieli procedure",
+    "holm": "Holm's procedure",
+    "xia-cai-li": "the rule of Xia, Cai and Li",
+}
+_TRANSFORMS = {
+    "log": "The response was replaced by its natural logarithm.",
+    "rank-normal": "The response was replaced by the normal scores of its ranks.",
+}
+
+
+def methods_paragraph(analysis: Analysis) -> str:
+    result = analysis.result
+    parts = (_model(analysis), _whitening(result), _estimates(result), _tests(result))
+    return " ".join(sentence for part in (*parts, _variances(result)) for sentence in part)
+
+
+def _model(analysis: Analysis) -> Iterator[str]:
+    result, roles = analysis.result, analysis.roles
+    groups = [
+        f"{size:,} levels of {name}" for name, size in overview.cluster_counts(result).items()
+    ]
+    variant = "" if result.settings.method == "paper" else "a calibrated variant of "
+    yield (
+        f"We fitted the linear mixed-effects model {result.formula} to {result.n_rows:,} "
+        f"observations ({listed(groups)}) by {variant}the quasi-likelihood method of Li, Cai and "
+        f"Li (2022), using Quasi-LMM {analysis.versions['quasi-lmm']}."
+    )
+    if roles.transform in _TRANSFORMS:
+        yield _TRANSFORMS[roles.transform]
+    if roles.kinship_from_markers:
+        yield "Relatedness entered as a random effect, with a kinship computed from the markers."
+    elif analysis.files.kinship is not None:
+        yield "Relatedness entered as a random effect, with a given kinship matrix."
+
+
+def _whitening(result: Result) -> Iterator[str]:
+    if not result.a_criterion:
+        how = "set by hand"
+    elif result.a_criterion == CROSS_VALIDATION:
+        # With fewer independent blocks than folds, each block is a fold.
+        few = min(overview.cluster_counts(result).values()) < result.settings.folds
+        folds = "" if few or len(result.a) > 1 else f"{result.settings.folds}-fold "
+        how = f"chosen by {folds}cross-validation over whole clusters"
+    else:
+        how = "the estimated ratio of random-effect to noise variance"
+    proxy = "aZZ′ + I" if len(result.a) == 1 else "I plus a term aZZ′ for each random factor"
+    yield (
+        f"The data were whitened with the proxy covariance {proxy}, where a = {a_text(result.a)} "
+        f"({how}), for an effective sample size of {number(result.effective_sample_size)}."
+    )
+
+
+def _estimates(result: Result) -> Iterator[str]:
+    settings = result.settings
+    unwhitened = "the unwhitened data (a = 0)"
+    if not result.n_predictors:
+        data = unwhitened if settings.debias_unwhitened else "the whitened data"
+        yield f"Coefficients were estimated by least squares on {data}."
+        return
+    penalty = "from the scaled Lasso's noise level" if settings.lam == "auto" else "set by hand"
+    weights = (
+        ", with penalty weights from a ridge regression" if settings.weights == "ridge" else ""
+    )
+    yield (
+        f"A Lasso was fitted to the {count(result.n_predictors, 'standardised predictor')} "
+        f"(λ = {number(result.lam)}, {penalty}){weights}; covariates were not penalised."
+    )
+    tuning = "tuned likewise by" if settings.lam == "auto" else "tuned by"
+    tuning += " the scaled Lasso"
+    if settings.score_lam != "auto":
+        tuning = f"at λ = {settings.score_lam:g}"
+    scores = f"a score from the Lasso of its column on the others, {tuning}"
+    if settings.debias_unwhitened:
+        scores += f", on {unwhitened}"
+    if settings.method == "paper":
+        yield f"Each coefficient was debiased with {scores}."
+        return
+    pruned = "" if settings.weights == "ridge" else ", less those with weak evidence,"
+    yield (
+        f"The selected predictors{pruned} were refitted by least squares, and each coefficient was "
+        f"debiased with {scores}. Each score was refitted too, and projected off the other selected "
+        "predictors."
+    )
+
+
+def _tests(result: Result) -> Iterator[str]:
+    settings = result.settings
+    reference = (
+        "the normal distribution"
+        if settings.method == "paper"
+        else "t distributions with Satterthwaite's degrees of freedom"
+    )
+    yield (
+        f"Standard errors come from a {result.variance_estimator}, and p-values and "
+        f"{percent(settings.level)} intervals from {reference}."
+    )
+    if tested := len(overview.ranked_predictors(result)):
+        yield (
+            f"Among the {count(tested, 'predictor')} tested, discoveries were declared by "
+            f"{_RULES[settings.fdr_rule]} at {error_rate(result)}."
+        )
+    if overview.searched_for_sets(result):
+        yield (
+            "Sets of correlated predictors were formed around the leads of a stepwise search, and "
+            f"reported at a false discovery rate of {percent(settings.fdr)} over sets."
+        )
+
+
+def _variances(result: Result) -> Iterator[str]:
+    settings = result.settings
+    if settings.cross_fit:
+        how = "by the method of moments, from residuals cross-fitted in two folds of clusters"
+    elif settings.method == "paper":
+        how = "by the method of moments, from the residuals"
+    else:
+        how = "by restricted maximum likelihood"
+        how += ", given the selected predictors" if result.n_predictors else ""
+    if not isinstance(settings.covariance, str):
+        how += ", with the random effects' covariance a combination of given matrices"
+    elif settings.covariance != "auto":
+        form = "a multiple of the identity" if settings.covariance == "identity" else None
+        how += f", with the random effects' covariance {form or settings.covariance}"
+    yield f"Variance components were estimated {how}."
+    if result.check is not None:
+        yield (
+            f"The procedure was checked on responses simulated for this design "
+            f"({count(result.check.runs, 'run')}), and "
+            f"{'passed' if result.check.passed else 'did not pass'}."
+        )

@@ -1,0 +1,46 @@
+"""Numbers as a reader wants them. The exported tables keep every digit."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+MISSING = "–"
+_SMALLEST_P = 1e-300
+
+
+def number(value: float, digits: int = 3) -> str:
+    """At least `digits` significant digits, with an exponent only for the very large or small."""
+    if math.isnan(value):
+        return MISSING
+    if math.isinf(value) or value == 0:
+        return f"{value + 0.0:g}"
+    scientific = f"{value:.{digits - 1}e}"
+    exponent = int(scientific.partition("e")[2])
+    return f"{value:,.{max(digits - 1 - exponent, 0)}f}" if -5 < exponent < 7 else scientific
+
+
+def p_value(value: float) -> str:
+    if value < _SMALLEST_P:
+        return f"<{_SMALLEST_P:g}"
+    return f"{value:.1e}" if value < 0.001 else number(value, 2)
+
+
+def percent(share: float) -> str:
+    """A level that the user chose, such as 95% or 99.9%."""
+    return f"{100 * share:.10g}%"
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def a_text(a: Mapping[str, float]) -> str:
+    """Such as "2", or "0.5 for school and 2 for child"."""
+    if len(set(a.values())) == 1:
+        return f"{next(iter(a.values())):g}"
+    return listed([f"{value:g} for {name}" for name, value in a.items()])
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """Such as "a, b and c", or past `most`, "a, b and 7 more"."""
+    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else list(names)
+    return " and ".join([", ".join(shown[:-1]), shown[-1]]) if len(shown) > 1 else "".join(shown)

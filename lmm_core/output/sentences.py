@@ -1,0 +1,128 @@
+"""What a fit found and what to be wary of, in plain text with the user's names as they are."""
+
+import math
+from collections.abc import Iterator
+
+from lmm_core.design.model import INTERCEPT, KINSHIP, RESIDUAL
+from lmm_core.figures.quantiles import inflation_factor
+from lmm_core.fitting.result import Result
+from lmm_core.output import overview
+from lmm_core.output.numbers import count, listed, number, percent
+
+MOST_COVARIATES = 3
+# The inflation factor of n independent null tests has a standard error of about 2.33 / √n.
+INFLATION_ERROR = 2.33
+FEWEST_FOR_INFLATION = 100
+FEW_DEGREES_OF_FREEDOM = 4
+
+
+def findings(result: Result) -> tuple[str, ...]:
+    return (*_predictors(result), *_sets(result), *_covariates(result), *_clusters(result))
+
+
+def cautions(result: Result) -> tuple[str, ...]:
+    """The gravest first, and then the notes on how the data were read and fitted."""
+    failed = result.check.sentences[:1] if result.check and not result.check.passed else ()
+    return (*failed, *_inflation(result), *_thin_evidence(result), *result.notes)
+
+
+def error_rate(result: Result) -> str:
+    """The rate at which single predictors count as discoveries."""
+    kind = "family-wise error" if result.settings.fdr_rule == "holm" else "false discovery"
+    return f"a {kind} rate of {percent(result.settings.fdr)}"
+
+
+def _predictors(result: Result) -> Iterator[str]:
+    tested = overview.ranked_predictors(result)
+    if tested.empty:
+        return
+    found = tested["term"][tested["discovery"]].tolist()
+    among = f"of the {count(len(tested), 'predictor')} tested"
+    claim = f"associated with {result.response} given all the others, at {error_rate(result)}"
+    if found:
+        verb = "is" if len(found) == 1 else "are"
+        yield f"{len(found):,} {among} {verb} {claim}: {listed(found)}."
+    else:
+        best = tested.iloc[0]
+        yield (
+            f"None {among} is clearly {claim}. The strongest is {best['term']} "
+            f"(z = {best['z']:.2f}). This does not show that none has an effect."
+        )
+
+
+def _sets(result: Result) -> Iterator[str]:
+    sets = overview.discovered_sets(result)
+    single = set(result.coefficients["term"][result.coefficients["discovery"]])
+    if all(len(members) == 1 and members[0] in single for members in sets["members"]):
+        return  # nothing to add
+    names = [
+        f"{members[0]} ({'alone' if len(members) == 1 else f'one of {len(members):,}'})"
+        for members in sets["members"]
+    ]
+    verb = "is" if len(sets) == 1 else "are each"
+    yield (
+        f"Taking correlated predictors together, {count(len(sets), 'set')} {verb} likely to hold "
+        f"one that matters, at a false discovery rate of {percent(result.settings.fdr)}: "
+        f"{listed(names)}."
+    )
+
+
+def _covariates(result: Result) -> Iterator[str]:
+    table = overview.covariates(result).dropna(subset="p_value")
+    table = table[table["term"] != INTERCEPT]
+    interval = f"{percent(result.settings.level)} interval"
+    if len(table) > MOST_COVARIATES:
+        clear = table[(table["ci_low"] > 0) | (table["ci_high"] < 0)].sort_values("p_value")
+        names = f": {listed(clear['term'].tolist())}" if len(clear) else ""
+        yield (
+            f"The {interval} excludes zero for {len(clear) or 'none'} of the {len(table)} "
+            f"covariate terms{names}."
+        )
+        return
+    for row in table.itertuples():
+        unclear = ", which includes zero" if row.ci_low <= 0 <= row.ci_high else ""
+        yield (
+            f"The coefficient of {row.term} is {number(row.estimate)} ({interval} "
+            f"{number(row.ci_low)} to {number(row.ci_high)}{unclear})."
+        )
+
+
+def _clusters(result: Result) -> Iterator[str]:
+    shares = {name: share for name, share in result.variance_shares.items() if name != RESIDUAL}
+    if not any(map(math.isnan, shares.values())):
+        parts = [
+            f"{share:.0%} goes with {'relatedness' if name == KINSHIP else name}"
+            for name, share in shares.items()
+        ]
+        plain = result.variance_components["term"].tolist() == [INTERCEPT, ""]
+        aside = " (the intraclass correlation)" if plain and KINSHIP not in shares else ""
+        yield f"Of the variance that the fixed effects leave, {listed(parts)}{aside}."
+    if any(result.a.values()):
+        yield (
+            f"The {result.n_rows:,} rows have an effective sample size of "
+            f"{number(result.effective_sample_size)}, once their correlation is allowed for."
+        )
+
+
+def _inflation(result: Result) -> Iterator[str]:
+    tested = overview.ranked_predictors(result)
+    if len(tested) < FEWEST_FOR_INFLATION:
+        return
+    factor = inflation_factor(result)
+    if factor > 1 + max(0.1, 3 * INFLATION_ERROR / math.sqrt(len(tested))):
+        yield (
+            f"The z-scores are more spread out than chance would make them (inflation factor "
+            f"{factor:.2f}, where 1 is expected). Either many predictors have an effect, or the "
+            "model leaves out some structure, such as batches or relatedness, and p-values are too "
+            "small. Look at the QQ plot."
+        )
+
+
+def _thin_evidence(result: Result) -> Iterator[str]:
+    table = result.coefficients
+    thin = table[(table["df"] < FEW_DEGREES_OF_FREEDOM) & (table["term"] != INTERCEPT)]
+    if len(thin):
+        yield (
+            f"Very few clusters carry the information on {listed(thin['term'].tolist(), 3)} (under "
+            f"{FEW_DEGREES_OF_FREEDOM} degrees of freedom), so take those intervals as rough."
+        )
