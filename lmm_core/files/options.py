@@ -47,7 +47,9 @@ class ReadOptions:
                     f"{self.encoding!r} is not a known encoding. Try utf-8, utf-16 or cp1252."
                 ) from None
         if self.header_row is not None and self.header_row < 1:
-            raise InputError(f"The header row is counted from 1, so it cannot be {self.header_row}.")
+            raise InputError(
+                f"The header row is counted from 1, so it cannot be {self.header_row}."
+            )
         if self.date_order not in (None, *DATE_ORDERS):
             raise InputError(
                 f"The date order must be {' or '.join(DATE_ORDERS)}, not {self.date_order!r}."

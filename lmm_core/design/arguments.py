@@ -1,0 +1,118 @@
+"""The estimator's arguments, each a frame, series, array or list, as tables."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmm_core.errors import InputError
+from lmm_core.files.frames import categorical, frame_cells
+from lmm_core.files.numbers import Notation
+from lmm_core.files.table import Table, listing
+
+_PREFIXES = {"X": "x", "y": "y", "groups": "group", "random_slopes": "z", "covariates": "c"}
+_ID = "individual (kinship)"
+
+
+def as_table(
+    value: Any, name: str, fitted: Sequence[str] | None = None, taken: Collection[str] = ()
+) -> Table:
+    """Unnamed columns are called x0, x1, …, or take the `fitted` names in order."""
+    frame = _as_frame(value, name)
+    width = frame.shape[1]
+    columns = [str(column) for column in frame.columns]
+    is_named = any(not pd.api.types.is_integer(column) for column in frame.columns)
+    if fitted is not None and not (is_named and set(fitted) <= set(columns)):
+        if is_named and width > 1 and fitted[:1] != (f"{_PREFIXES[name]}0",):
+            absent = [repr(column) for column in fitted if column not in frame.columns]
+            raise InputError(f"{name} lacks columns that the fit had: {listing(absent)}.")
+        if width != len(fitted):
+            raise InputError(f"{name} has {width:,} columns, but the fit had {len(fitted):,}.")
+        columns = list(fitted)
+    elif not is_named:
+        single = width == 1 and name in ("y", "groups")
+        columns = [_PREFIXES[name] + ("" if single else str(j)) for j in range(width)]
+    if len(set(columns)) < width:
+        repeated = pd.Index(columns)[pd.Index(columns).duplicated()]
+        raise InputError(f"{name} has more than one column named {repeated[0]!r}. Rename one.")
+    for j in range(width if taken else 0):
+        while columns[j] in taken:
+            columns[j] += "_"
+    return _table(name, frame, columns)
+
+
+def same_length(tables: Sequence[Table]) -> None:
+    if len({table.n_rows for table in tables}) > 1:
+        lengths = ", ".join(f"{table.name} has {table.n_rows:,}" for table in tables)
+        raise InputError(f"The arguments must have the same number of rows, but {lengths}.")
+    if not tables[0].n_rows:
+        raise InputError(f"{tables[0].name} has no rows.")
+
+
+def kinship_tables(
+    kinship: Any, rows: int, groups: Table | None, indexed: Sequence[Any]
+) -> tuple[Table | None, Table | None]:
+    """Each row's individual, and the square table; neither if there is no matrix."""
+    if kinship is None or (isinstance(kinship, str) and kinship == "markers"):
+        return None, None
+    if np.ndim(kinship) != 2 or np.shape(kinship)[0] != np.shape(kinship)[1]:
+        raise InputError('kinship must be a square matrix, or "markers" to compute it from X.')
+    frame = pd.DataFrame(kinship, copy=False)
+    header = _labels(frame.columns)
+    if isinstance(frame.index, pd.RangeIndex) and isinstance(frame.columns, pd.RangeIndex):
+        if len(frame) != rows:
+            raise InputError(
+                f"kinship has {len(frame):,} rows and y has {rows:,}. Pass one row for each, or a "
+                "frame labelled by the groups or by the index of y."
+            )
+        ids = header
+    else:
+        candidates = [list(groups.labels(column)) for column in groups.columns] if groups else []
+        indexes = [v.index for v in indexed if isinstance(v, pd.Series | pd.DataFrame)]
+        candidates += [_labels(index) for index in indexes if not isinstance(index, pd.RangeIndex)]
+        known = set(header)
+        ids = max(candidates, key=lambda own: sum(i in known for i in own), default=[])
+        if not known.intersection(ids):
+            raise InputError(
+                f"The labels of kinship ({listing(header, 3)}) are neither those of groups nor the "
+                "index of y or X. Label it by one of them, or pass an array in the rows' order."
+            )
+    named_rows = header if isinstance(frame.index, pd.RangeIndex) else _labels(frame.index)
+    square = pd.concat([pd.Series(named_rows), frame.reset_index(drop=True)], axis=1)
+    return _table("the IDs", pd.DataFrame(ids), [_ID]), _table("kinship", square, [_ID, *header])
+
+
+def _labels(index: pd.Index) -> list[str]:
+    return list(_table("labels", index.to_flat_index().to_frame(), ["label"]).labels("label"))
+
+
+def _as_frame(value: Any, name: str) -> pd.DataFrame:
+    if isinstance(value, pd.Series | pd.Index | pd.Categorical):
+        value = pd.Series(value).to_frame()
+    elif isinstance(value, Mapping) or (
+        isinstance(value, list | tuple) and value and all(isinstance(v, pd.Series) for v in value)
+    ):
+        items = value.items() if isinstance(value, Mapping) else ((v.name, v) for v in value)
+        value = pd.concat([pd.Series(v, name=k).reset_index(drop=True) for k, v in items], axis=1)
+    elif hasattr(value, "to_pandas"):  # Polars, Arrow
+        return _as_frame(value.to_pandas(), name)
+    elif not isinstance(value, pd.DataFrame):
+        value = value.toarray() if hasattr(value, "toarray") else value  # sparse
+        array = np.asarray(value, object if isinstance(value, list | tuple) else None)
+        if array.ndim not in (1, 2):
+            raise InputError(
+                f"{name} must hold a value for each row: a frame, a series or an array of one or "
+                f"two dimensions, not {value!r:.40}."
+            )
+        value = pd.DataFrame(array, copy=False)
+        value = value.infer_objects() if array.dtype == object else value
+    if any(dtype.kind == "c" for dtype in value.dtypes):
+        raise InputError(f"Complex data not supported: {name} must hold real numbers.")
+    return value
+
+
+def _table(name: str, frame: pd.DataFrame, columns: Sequence[str]) -> Table:
+    factors = frozenset(columns[j] for j in categorical(frame))
+    cells = frame_cells(frame, Notation())
+    return Table(name, tuple(columns), cells, np.arange(len(frame)) + 1, factors=factors)

@@ -1,0 +1,66 @@
+"""From a study's tables and the roles of their columns to a design."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from lmm_core.arrays import Floats
+from lmm_core.design.dataset import Dataset
+from lmm_core.design.kinship import kinship_from_markers, kinship_from_table, kinship_ids
+from lmm_core.design.matching import id_column, join, joined_id_column, keep_matched
+from lmm_core.design.model import Design, Kinship
+from lmm_core.design.plan import Plan, make_plan
+from lmm_core.design.predictors import choose_predictors
+from lmm_core.design.roles import Roles
+from lmm_core.design.rows import Rows
+from lmm_core.errors import InputError
+from lmm_core.files.table import Table
+
+
+def build_design(dataset: Dataset, roles: Roles) -> Design:
+    plan = plan_dataset(dataset, roles)
+    notes = [*dataset.notes, *plan.notes]
+    X, _ = plan.markers.matrix(len(plan.y))
+    kinship = planned_kinship(plan, roles, X, dataset.kinship, notes)
+    return plan.design(X[:, :0].copy() if roles.no_predictors else X, kinship, notes)
+
+
+def plan_dataset(dataset: Dataset, roles: Roles) -> Plan:
+    rows = Rows.of(dataset.table)
+    if dataset.joined is None:
+        roles = replace(roles, join_id=None)
+    else:
+        column = id_column(rows, roles.id, dataset.joined)
+        theirs = joined_id_column(dataset.joined, column, roles.join_id)
+        rows, roles = join(rows, column, dataset.joined, theirs), replace(roles, join_id=theirs)
+    rows = related_rows(rows, roles, dataset.kinship)
+    has_kinship = dataset.kinship is not None or roles.kinship_from_markers
+    return make_plan(rows, roles, has_kinship, choose_predictors)
+
+
+def related_rows(rows: Rows, roles: Roles, kinship: Table | None) -> Rows:
+    """The rows that have a place in the kinship."""
+    if kinship is not None:
+        if roles.kinship_from_markers:
+            raise InputError("Give a kinship file or compute the kinship from markers, not both.")
+        column = id_column(rows, roles.id, kinship)
+        return keep_matched(rows, column, kinship_ids(kinship), f"the kinship in {kinship.name}")
+    if roles.kinship_from_markers and roles.id is not None:
+        column = rows.name(roles.id)
+        return rows.drop(pd.isna(rows.labels(column)), f"with no {column!r}")
+    return rows
+
+
+def planned_kinship(
+    plan: Plan, roles: Roles, X: Floats, table: Table | None, notes: list[str]
+) -> Kinship | None:
+    if table is None and not roles.kinship_from_markers:
+        return None
+    if roles.id is None:  # each row is an individual
+        main = plan.rows.views[0]
+        ids = main.table.row_numbers[main.rows].astype(str).tolist()
+    else:
+        ids = list(plan.rows.labels(plan.rows.name(roles.id)))
+    if table is None:
+        return kinship_from_markers(X, ids, notes)
+    return kinship_from_table(table, ids, notes)

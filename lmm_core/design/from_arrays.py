@@ -1,0 +1,171 @@
+"""A design from frames or arrays, and new rows encoded just as the fitted ones were."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.design.arguments import as_table, kinship_tables, same_length
+from lmm_core.design.build import planned_kinship, related_rows
+from lmm_core.design.clusters import Clustering
+from lmm_core.design.model import Design
+from lmm_core.design.plan import make_plan
+from lmm_core.design.predictors import Predictors
+from lmm_core.design.roles import Roles
+from lmm_core.design.rows import Rows, View
+from lmm_core.design.terms import Terms
+from lmm_core.errors import InputError
+from lmm_core.files.table import Table, listing
+
+_NUMBERS_ONLY = ". Pass a column of labels in covariates, not in X"
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    C: Floats
+    X: Floats
+    codes: tuple[Ints, ...]  # for each grouping, positions in its labels; −1 for a new cluster
+    Z: tuple[Floats, ...]  # for each grouping; both are empty when no groups were given
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """What the fitted rows settled: levels, means, cluster labels and the order of columns."""
+
+    columns: dict[str, tuple[str, ...]]  # of each argument
+    means: Floats  # of the predictors
+    covariates: Terms
+    clusterings: tuple[Clustering, ...]
+    random_terms: tuple[Terms, ...]
+
+    def encode(
+        self, X: Any, groups: Any = None, random_slopes: Any = None, covariates: Any = None
+    ) -> NewRows:
+        """A frame's columns are found by name, and an array's by position. No row is dropped."""
+        given = {"covariates": covariates, "X": X}
+        if groups is not None:
+            given = {"groups": groups, "random_slopes": random_slopes, **given}
+        tables = {
+            name: self._table(name, value)
+            for name, value in given.items()
+            if self.columns[name] or (name in ("X", "groups") and value is not None)
+        }
+        if not tables:
+            raise InputError("Pass X, groups or covariates, to show how many rows to predict.")
+        same_length(list(tables.values()))
+        rows = Rows.of(*tables.values())
+        predictors = Predictors()
+        if self.columns["X"]:
+            positions = np.array([tables["X"].position(name) for name in self.columns["X"]])
+            predictors = _all_numbers(rows.views[-1], positions)
+        clusterings = self.clusterings if groups is not None else ()
+        return NewRows(
+            C=self.covariates.matrix(rows),
+            X=predictors.matrix(len(rows), self.means)[0],
+            codes=tuple(clustering.codes(rows) for clustering in clusterings),
+            Z=tuple(terms.matrix(rows) for terms in self.random_terms[: len(clusterings)]),
+        )
+
+    def _table(self, name: str, value: Any) -> Table:
+        if value is None:
+            raise InputError(f"The model was fitted with {name}, so pass {name} for new rows too.")
+        return as_table(value, name, fitted=self.columns[name])
+
+
+def design_from_arrays(
+    X: Any,
+    y: Any,
+    groups: Any = None,
+    random_slopes: Any = None,
+    covariates: Any = None,
+    test: Any = None,
+    kinship: Any = None,
+    fit_intercept: bool = True,
+    random_intercept: bool = True,
+    nested: bool = False,
+) -> tuple[Design, Encoding]:
+    """Rows are paired by position, and `Design.source_rows` counts them from 1.
+
+    `test` holds names, globs or positions of X's columns, or a mask. `kinship` is "markers", an
+    array with a row for each row, or a frame labelled by the groups or by the index of y or X.
+    """
+    given = {"groups": groups, "random_slopes": random_slopes, "covariates": covariates, "X": X}
+    if y is None:
+        raise InputError("A fit requires y to be passed, but the target y is None.")
+    tables = {name: as_table(value, name) for name, value in given.items() if value is not None}
+    columns = {name: tables[name].columns if name in tables else () for name in given}
+    outcome = as_table(y, "y", taken={column for own in columns.values() for column in own})
+    if len(outcome.columns) != 1:
+        raise InputError(f"y must be one column, not {len(outcome.columns)}.")
+    same_length([outcome, *tables.values()])
+    _check_shared_names([table for name, table in tables.items() if name != "X"])
+    ids, relatedness = kinship_tables(kinship, outcome.n_rows, tables.get("groups"), (y, X))
+    roles = Roles(
+        response=outcome.columns[0],
+        clusters=columns["groups"],
+        slopes=columns["random_slopes"],
+        covariates=columns["covariates"],
+        test=_test_patterns(test, columns["X"]),
+        intercept=fit_intercept,
+        random_intercept=random_intercept,
+        nested=nested,
+        id=ids.columns[0] if ids else None,
+        kinship_from_markers=kinship is not None and relatedness is None,
+    )
+
+    def every_column(
+        rows: Rows, roles: Roles, taken: Collection[str], slopes: Collection[str], notes: list[str]
+    ) -> Predictors:
+        count = len(columns["X"])
+        return _all_numbers(rows.views[-1], np.arange(count)) if count else Predictors()
+
+    rows = Rows.of(outcome, *([ids] if ids else []), *tables.values())
+    plan = make_plan(
+        related_rows(rows, roles, relatedness), roles, kinship is not None, every_column
+    )
+    notes = list(plan.notes)
+    matrix, means = plan.predictors.matrix(len(plan.y))
+    design = plan.design(matrix, planned_kinship(plan, roles, matrix, relatedness, notes), notes)
+    return design, Encoding(columns, means, plan.covariates, plan.clusterings, plan.random_terms)
+
+
+def _all_numbers(view: View, columns: Ints) -> Predictors:
+    view.refuse_text(columns, _NUMBERS_ONLY)
+    return Predictors(((view, columns),))
+
+
+def _check_shared_names(tables: Sequence[Table]) -> None:
+    """A column may be both a slope and a covariate, but one name cannot mean two things."""
+    homes: dict[str, Table] = {}
+    for table in tables:
+        for column in table.columns:
+            home = homes.setdefault(column, table)
+            if home is not table and (home.labels(column) != table.labels(column)).any():
+                raise InputError(
+                    f"{home.name} and {table.name} each have a column {column!r}, with different "
+                    "values. Rename one of them."
+                )
+
+
+def _test_patterns(test: Any, names: tuple[str, ...]) -> tuple[str, ...]:
+    if test is None:
+        return ()
+    items = [test] if np.ndim(test) == 0 and not isinstance(test, set) else list(test)
+    if len(items) == len(names) and all(map(pd.api.types.is_bool, items)):
+        items = list(np.flatnonzero(items))
+    if not items:
+        raise InputError("test chooses no predictor. Pass None to test them all.")
+    valid = range(-len(names), len(names))
+    if wrong := [
+        repr(item)
+        for item in items
+        if not isinstance(item, str) and not (pd.api.types.is_integer(item) and item in valid)
+    ]:
+        raise InputError(
+            f"test must hold names or positions of the {len(names):,} columns of X, or be a mask "
+            f"of that length. It has {listing(wrong)}."
+        )
+    return tuple(item if isinstance(item, str) else names[item] for item in items)

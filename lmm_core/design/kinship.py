@@ -1,0 +1,134 @@
+"""Relatedness between individuals: from a square table, or K = WW'/m of m standardised markers."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.design.matching import positions_of
+from lmm_core.design.model import Kinship
+from lmm_core.design.rows import Rows
+from lmm_core.design.variables import sorted_labels
+from lmm_core.errors import InputError
+from lmm_core.files.table import Table, listing
+from lmm_core.memory import require_memory
+
+MAX_KINSHIP_ROWS = 8_000  # a kinship makes one dense block of all the rows
+# What writing a matrix with three or four decimals can do to it.
+ASYMMETRY = 1e-4  # of the largest entry
+NEGATIVITY = 1e-3  # of the largest eigenvalue
+MARKERS_AT_ONCE = 1_024
+
+
+def check_kinship_size(rows: int) -> None:
+    if rows > MAX_KINSHIP_ROWS:
+        raise InputError(
+            f"A model with a kinship is limited to {MAX_KINSHIP_ROWS:,} rows, and this one has "
+            f"{rows:,}. Use fewer rows, or a family column as the cluster instead."
+        )
+
+
+def kinship_ids(table: Table) -> tuple[str, ...]:
+    """The header's IDs. A first column, if the table has one more than rows, names the rows."""
+    if len(table.columns) - table.n_rows not in (0, 1) or (
+        len(table.columns) == table.n_rows and table.row_names
+    ):
+        raise InputError(
+            f"{table.name} has {table.n_rows:,} rows and {len(table.columns):,} columns. A kinship "
+            "must be a square matrix with the IDs in its header, and may have them in a first "
+            "column too."
+        )
+    return table.columns[-table.n_rows :]
+
+
+def kinship_from_table(table: Table, ids: Sequence[str], notes: list[str]) -> Kinship:
+    """`ids` has each row's individual, and all are in the table."""
+    header = kinship_ids(table)
+    offset = len(table.columns) - len(header)
+    named = list(table.labels(table.columns[0])) if offset else list(header)
+    if repeated := [label for label, count in Counter(named).items() if label and count > 1]:
+        raise InputError(f"The kinship in {table.name} repeats the IDs {listing(repeated)}.")
+    if lone := sorted(map(str, set(named) ^ set(header))):
+        raise InputError(
+            f"The kinship in {table.name} must have the same IDs in its header and its first "
+            f"column, but only one of them has {listing(lone)}."
+        )
+    labels = sorted_labels(set(ids))
+    columns = positions_of(labels, header) + offset
+    view = Rows.of(table).views[0]
+    view.refuse_text(columns)
+    K = table.cells.values[np.ix_(positions_of(labels, named), columns)]
+    return Kinship(positions_of(ids, labels), tuple(labels), checked(K, labels, table.name, notes))
+
+
+def checked(K: Floats, labels: Sequence[str], name: str, notes: list[str]) -> Floats:
+    """Symmetric and positive semidefinite, after mending what rounding explains."""
+    require_memory(4 * K.nbytes, "Checking the kinship", "Use fewer individuals.")
+    if not (finite := np.isfinite(K)).all():
+        i, j = np.unravel_index(finite.argmin(), K.shape)
+        raise InputError(
+            f"The kinship in {name} has a missing or infinite value for {labels[i]!r} and "
+            f"{labels[j]!r}. It must be a full matrix, not one triangle."
+        )
+    gaps = np.abs(K - K.T)
+    i, j = np.unravel_index(gaps.argmax(), K.shape)
+    if gaps[i, j] > ASYMMETRY * np.abs(K).max():
+        raise InputError(
+            f"The kinship in {name} is not symmetric: it has {K[i, j]:g} for {labels[i]!r} and "
+            f"{labels[j]!r}, but {K[j, i]:g} the other way round."
+        )
+    K = (K + K.T) / 2
+    if np.ptp(K) == 0:
+        raise InputError(f"The kinship in {name} is {K[0, 0]:g} for every pair of the rows used.")
+    try:
+        linalg.cholesky(K + 1e-10 * np.abs(K).max() * np.eye(len(K)), check_finite=False)
+    except linalg.LinAlgError:
+        return _without_negative_part(K, name, notes)
+    return K
+
+
+def _without_negative_part(K: Floats, name: str, notes: list[str]) -> Floats:
+    values, vectors = linalg.eigh(K, check_finite=False, driver="evd")
+    if values[0] < -NEGATIVITY * values[-1]:
+        raise InputError(
+            f"The kinship in {name} is not positive semidefinite: its eigenvalues run from "
+            f"{values[0]:.3g} to {values[-1]:.3g}. Check that it holds relatedness and not "
+            "distances, or compute the kinship from the markers."
+        )
+    notes.append(
+        f"The kinship in {name} has slightly negative eigenvalues, down to {values[0]:.2g}, as "
+        "rounding can cause. They were set to zero."
+    )
+    part = vectors[:, values < 0] * np.sqrt(-values[values < 0])
+    return K + part @ part.T
+
+
+def kinship_from_markers(X: Floats, ids: Sequence[str], notes: list[str]) -> Kinship:
+    """Each individual counts once in the standardising, however many rows it has."""
+    labels = sorted_labels(pd.unique(np.array(ids, object)))
+    codes: Ints = positions_of(ids, labels)
+    require_memory(16 * len(labels) ** 2, "Computing the kinship", "Use fewer individuals.")
+    first = np.unique(codes, return_index=True)[1]
+    K, used = np.zeros((len(labels), len(labels))), 0
+    for start in range(0, X.shape[1], MARKERS_AT_ONCE):
+        block = X[:, start : start + MARKERS_AT_ONCE]
+        W = block[first]
+        if len(first) < len(codes) and (differs := (W[codes] != block).any(axis=1)).any():
+            raise InputError(
+                f"The rows of {ids[differs.argmax()]!r} differ in a predictor, so a kinship cannot "
+                "be computed from the predictors. Keep only markers as predictors."
+            )
+        W = W[:, np.ptp(W, axis=0) > 1e-12 * np.abs(W).max(axis=0)]
+        W = (W - W.mean(axis=0)) / W.std(axis=0)
+        K += W @ W.T
+        used += W.shape[1]
+    if not used:
+        raise InputError("A kinship from the markers needs predictors that vary, and has none.")
+    notes.append(
+        f"The kinship of {len(labels):,} individuals was computed from {used:,} standardised markers."
+    )
+    K /= used
+    return Kinship(codes, tuple(labels), K)

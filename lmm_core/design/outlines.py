@@ -1,0 +1,44 @@
+"""What a design will be, quickly enough to show while the roles are being chosen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lmm_core.design.build import plan_dataset
+from lmm_core.design.dataset import Dataset
+from lmm_core.design.roles import Roles
+from lmm_core.design.variables import Factor
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    formula: str
+    predictors: tuple[str, ...]
+    n_rows: int  # that are kept
+    cluster_sizes: dict[str, pd.Series]  # for each cluster column, by label
+    missing: pd.Series  # the count of missing values in each column used that has any
+    levels: dict[str, tuple[str, ...]]  # of each factor, the reference level first
+    notes: tuple[str, ...]
+
+
+def outline(dataset: Dataset, roles: Roles) -> Outline:
+    """Refuses what `build_design` does, but for infinite predictors and the kinship's values."""
+    plan = plan_dataset(dataset, roles)
+    levels = {name: v.levels for name, v in plan.variables.items() if isinstance(v, Factor)}
+    tables = {
+        c: plan.rows.view(c).table
+        for c in map(plan.rows.name, (roles.response, *roles.clusters, *levels))
+    }
+    dropped = {column: table.missing[table.position(column)] for column, table in tables.items()}
+    missing = pd.concat([pd.Series(dropped), plan.filled])
+    missing = missing[missing > 0]
+    return Outline(
+        formula=plan.formula,
+        predictors=plan.predictors.names,
+        n_rows=len(plan.y),
+        cluster_sizes={g.name: pd.Series(np.bincount(g.codes), g.labels) for g in plan.groupings},
+        missing=missing[~missing.index.duplicated()],
+        levels=levels,
+        notes=(*dataset.notes, *plan.notes),
+    )

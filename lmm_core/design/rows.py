@@ -1,0 +1,130 @@
+"""The rows that enter the model, seen across the tables that supply their columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from lmm_core.arrays import Bools, Floats, Ints
+from lmm_core.errors import InputError
+from lmm_core.files.cells import Text
+from lmm_core.files.dates import date_order, days
+from lmm_core.files.numbers import mark_is_in_doubt
+from lmm_core.files.table import Table, counted, listing, tidy, unknown_column
+
+MEND = "Correct it, or add it to the missing-value codes"
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A table, and the position in it of each of the model's rows."""
+
+    table: Table
+    rows: Ints
+
+    def refuse_text(self, columns: Ints, way_out: str = "") -> None:
+        """Report the first cell of these columns that is neither a number nor missing."""
+        cells = self.table.cells
+        columns = columns[cells.forms.any(axis=0)[columns]] if len(columns) > 1 else columns
+        strays = cells.forms[np.ix_(self.rows, columns)] > 0
+        if not (affected := np.flatnonzero(strays.any(axis=0))).size:
+            return
+        name, rows = self.table.columns[columns[affected[0]]], self.rows[strays[:, affected[0]]]
+        text, more = self.table.labels(name)[rows[0]], len(set(rows)) - 1
+        message = f"Column {name!r} should hold numbers, but has {text[:60]!r} in "
+        message += self.table.place(rows[0])
+        message += f", and text in {counted(more, 'more row')}. " if more else ". "
+        if mark_is_in_doubt(text):
+            message += "If that is a number, set the decimal mark to point or comma. "
+        message += f"{MEND}{way_out}."
+        if others := [repr(self.table.columns[j]) for j in columns[affected[1:]]]:
+            message += f" There is also text in {listing(others)}."
+        raise InputError(message)
+
+    def refuse_infinite(self, column: str, infinite: Bools) -> NoReturn:
+        raise InputError(
+            f"Column {column!r} has an infinite value in "
+            f"{self.table.place(self.rows[infinite][0])}. Correct it, or leave the cell empty."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A column is looked for in each view in turn; the first is the main table."""
+
+    views: tuple[View, ...]
+    notes: tuple[str, ...] = ()  # on the rows that were dropped
+
+    @classmethod
+    def of(cls, *tables: Table) -> "Rows":
+        return cls(tuple(View(table, np.arange(table.n_rows)) for table in tables))
+
+    def __len__(self) -> int:
+        return len(self.views[0].rows)
+
+    def __contains__(self, column: str) -> bool:
+        return any(column in view.table.positions for view in self.views)
+
+    def name(self, typed: str) -> str:
+        """The column that the user means."""
+        for column in (typed, tidy(typed)):
+            if column in self:
+                return column
+        raise unknown_column(typed, [view.table for view in self.views])
+
+    def view(self, column: str) -> View:
+        column = self.name(column)
+        return next(view for view in self.views if column in view.table.positions)
+
+    def kind(self, column: str) -> str:
+        return self.view(column).table.kind(column)
+
+    def place(self, column: str, row: int) -> str:
+        view = self.view(column)
+        return view.table.place(view.rows[row])
+
+    def labels(self, column: str) -> Text:
+        view = self.view(column)
+        return view.table.labels(column)[view.rows]
+
+    def numbers(self, column: str, way_out: str = "") -> Floats:
+        """Finite, or NaN where missing. Text and infinite values are refused."""
+        view = self.view(column)
+        view.refuse_text(np.array([view.table.position(column)]), way_out)
+        values = view.table.numbers(column)[view.rows]
+        if (infinite := np.isinf(values)).any():
+            view.refuse_infinite(column, infinite)
+        return values
+
+    def date_order(self, column: str) -> str | None:
+        table = self.view(column).table
+        return date_order(column, filter(None, pd.unique(table.labels(column))), table.date_order)
+
+    def days(self, column: str, order: str | None) -> Floats:
+        """Days since 1970, or NaN where missing."""
+        codes, labels = pd.factorize(self.labels(column))
+        values = np.array([*(days(label, order) for label in labels), np.nan])[codes]
+        if (strays := np.flatnonzero(np.isnan(values) & (codes >= 0))).size:
+            raise InputError(
+                f"Column {column!r} should hold {order + ' ' if order else ''}dates, but has "
+                f"{labels[codes[strays[0]]]!r} in {self.place(column, strays[0])}. {MEND}, or set "
+                "the date order."
+            )
+        return values
+
+    def drop(self, dropped: Bools, reason: str, examples: Sequence[str] = ()) -> "Rows":
+        """Without these rows, and with a note that says why."""
+        if not dropped.any():
+            return self
+        main = self.views[0]
+        if dropped.all():
+            before = " ".join(self.notes)
+            raise InputError(f"No rows are left after dropping those {reason}. {before}".strip())
+        numbers = main.table.row_numbers[main.rows[dropped]].astype(str).tolist()
+        unit = "column" if main.table.samples_in_columns else "row"
+        which = listing(examples) if examples else f"{unit} {listing(numbers)}"
+        note = f"Dropped {counted(len(numbers), 'row')} {reason}: {which}."
+        views = tuple(View(view.table, view.rows[~dropped]) for view in self.views)
+        return Rows(views, (*self.notes, note))

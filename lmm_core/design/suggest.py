@@ -1,0 +1,107 @@
+"""A first guess at the roles, from the columns' names and contents, for the user to correct."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from lmm_core.design.dataset import Dataset
+from lmm_core.design.matching import joined_id_column
+from lmm_core.design.predictors import ID_NAME
+from lmm_core.design.roles import Roles
+from lmm_core.design.rows import Rows
+from lmm_core.design.terms import learn_terms
+from lmm_core.design.variables import learn_variable
+from lmm_core.errors import InputError
+from lmm_core.files.table import EMPTY, NUMBER, TEXT, Table
+
+
+def _words(words: str) -> re.Pattern[str]:
+    return re.compile(rf"(?:^|[\W_])(?:{words})(?:id)?(?:$|[\W_])", re.IGNORECASE)
+
+
+RESPONSE = _words("y|response|outcome|phenotype|pheno|trait|bmi|yield|score")
+CLUSTERS = (  # the likelier first
+    _words("cage|cluster|subject|patient|participant|child|individual|animal|mouse|id"),
+    _words("family|fid|school|batch|plate|litter|site|centre|center|hospital|herd|block|group"),
+)
+COVARIATE = re.compile(r"(?i)(.*[\W_])?(sex|gender|age|treatment|arm)|time|visit|days?|weeks?|year")
+COLUMNS_INSPECTED = 40  # and the last few: roles are seldom buried among the predictors
+LAST_INSPECTED = 5
+
+
+def suggest_roles(dataset: Dataset) -> Roles:
+    """The response is "" and the clusters are empty where nothing fits."""
+    table = dataset.table
+    ends = dict.fromkeys((*table.columns[:COLUMNS_INSPECTED], *table.columns[-LAST_INSPECTED:]))
+    columns = [column for column in ends if table.kind(column) != EMPTY]
+    distinct = {column: _distinct(table, column) for column in columns}
+    identifier = _identifier(dataset, columns)
+    varying = [c for c in columns if distinct[c] > 1 and c != table.row_names]
+    cluster = _cluster(table, [c for c in varying if distinct[c] <= 0.9 * table.n_rows], distinct)
+    free = [column for column in varying if column not in (cluster, identifier)]
+    ids = [c for c in free if table.kind(c) != TEXT and ID_NAME.search(c)]
+    known = [c for c in free if COVARIATE.fullmatch(c) and c not in ids]
+    numeric = [c for c in free if table.kind(c) == NUMBER and c not in (*ids, *known)]
+    response = max(
+        numeric,
+        key=lambda c: (bool(RESPONSE.search(c)), distinct[c] > min(10, table.n_rows / 2)),
+        default="",
+    )
+    return Roles(
+        response=response,
+        clusters=(cluster,) if cluster else (),
+        covariates=_usable(table, [c for c in known if table.kind(c) != TEXT or distinct[c] <= 10]),
+        exclude=tuple(ids) if dataset.joined is None else (),
+        id=identifier,
+    )
+
+
+def _distinct(table: Table, column: str) -> int:
+    values = table.numbers(column) if table.kind(column) == NUMBER else table.labels(column)
+    return int(pd.Series(values).nunique())
+
+
+def _identifier(dataset: Dataset, columns: list[str]) -> str | None:
+    """The column whose labels are most often IDs of the joined table or the kinship."""
+    table, joined = dataset.table, dataset.joined
+    if joined is None and dataset.kinship is None:
+        return None
+
+    def overlap(column: str) -> tuple[int, bool]:
+        ours = set(table.labels(column)) - {None}
+        if joined is None:
+            return len(ours.intersection(dataset.kinship.columns if dataset.kinship else ())), False
+        theirs = joined_id_column(joined, column, None)
+        labels = joined.labels(theirs)
+        if len(set(labels)) < 0.9 * len(labels):
+            return 0, False
+        return max(len(ours & set(labels)), len(ours & set(joined.columns))), theirs == column
+
+    best = max(columns[:COLUMNS_INSPECTED], key=overlap, default=None)
+    return best if best and overlap(best)[0] else None
+
+
+def _cluster(table: Table, columns: list[str], distinct: dict[str, int]) -> str | None:
+    def is_label(column: str) -> bool:
+        values = table.numbers(column)
+        return table.kind(column) != NUMBER or not np.any(np.abs(values - np.round(values)) > 0)
+
+    named = [column for words in CLUSTERS for column in columns if words.search(column)]
+    text = [column for column in columns if table.kind(column) == TEXT and distinct[column] > 4]
+    likely = [c for c in named if is_label(c) and distinct[c] > 2]
+    return next(iter(likely), None) or max(text, key=distinct.__getitem__, default=None)
+
+
+def _usable(table: Table, candidates: list[str]) -> tuple[str, ...]:
+    """Those that drop no rows, and can be fitted together."""
+    rows, variables = Rows.of(table), {}
+    for column in candidates:
+        if table.missing[table.position(column)] > (table.kind(column) != TEXT) * table.n_rows / 5:
+            continue
+        try:
+            variables[column] = learn_variable(rows, column, Roles(), [])[0]
+            learn_terms(rows, [(name,) for name in variables], variables, True, "covariates", [])
+        except InputError:
+            variables.pop(column, None)
+    return tuple(variables)

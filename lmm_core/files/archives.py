@@ -1,0 +1,138 @@
+"""Look through gzip, bzip2, xz and zip to the file inside, without holding it in memory."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import PurePath
+from typing import IO, Any
+
+from lmm_core.errors import InputError
+from lmm_core.files.limits import check_bytes
+from lmm_core.files.source import PLINK_COMPANIONS, Source
+from lmm_core.files.table import listing
+
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+CHUNK = 2**22
+_COMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip,
+    b"\xfd7zXZ\x00": lzma,
+    **{b"BZh%d1AY&SY" % level: bz2 for level in range(1, 10)},
+}
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+
+@dataclass(frozen=True)
+class Unpacked:
+    """A file's plain bytes, which can be streamed as often as needed."""
+
+    name: str
+    suffix: str
+    open: Opener
+    companions: tuple["Unpacked", ...] = ()
+
+    def start(self, size: int = 512) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+    def chunks(self) -> Iterator[bytes]:
+        size = 0
+        with self.open() as stream:
+            while chunk := stream.read(CHUNK):
+                check_bytes(self.name, size := size + len(chunk))
+                yield chunk
+
+    def read_bytes(self) -> bytes:
+        # Measuring first refuses a file that is too large before any of it is held.
+        from lmm_core.memory import require_memory
+
+        size = sum(map(len, self.chunks()))
+        require_memory(3 * size, f"Reading {self.name}", "Save only the part that you need.")
+        with self.open() as stream:
+            return stream.read()
+
+
+def unpack(source: Source) -> Unpacked:
+    with source.open() as stream:
+        check_bytes(source.name, stream.seek(0, io.SEEK_END))
+    companions = tuple(map(unpack, source.companions))
+    return _decompressed(Unpacked(source.name, source.suffix, source.open, companions))
+
+
+def zip_members(file: Unpacked) -> dict[str, int] | None:
+    """The size of each file in a zip, checked against the limit. None if it is no zip."""
+    if not file.start().startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return None
+    with file.open() as stream, zipfile.ZipFile(stream) as archive:
+        sizes = {item.filename: item.file_size for item in archive.infolist() if not item.is_dir()}
+    check_bytes(file.name, sum(sizes.values()))
+    return sizes
+
+
+def archived_tables(file: Unpacked) -> tuple[str, ...] | None:
+    """The data files in a zip archive. None if it is no archive, or is a workbook."""
+    members = zip_members(file)
+    if members is None or _WORKBOOK_PARTS & members.keys():
+        return None
+    paths = {name: PurePath(name) for name in members if not PurePath(name).name.startswith(".")}
+    return tuple(
+        name
+        for name, path in paths.items()
+        if not (path.suffix in PLINK_COMPANIONS and name[:-4] + ".bed" in paths)
+        and not (path.stem.lower() == "readme" and len(paths) > 1)
+    )
+
+
+def member(file: Unpacked, name: str) -> Unpacked:
+    def inside(name: str, companions: tuple[Unpacked, ...] = ()) -> Unpacked:
+        opener = partial(_open_member, file, name)
+        return Unpacked(file.name, PurePath(name).suffix.lower(), opener, companions)
+
+    beside = [name[:-4] + suffix for suffix in PLINK_COMPANIONS if name.endswith(".bed")]
+    present = zip_members(file) or {}
+    return _decompressed(inside(name, tuple(inside(n) for n in beside if n in present)))
+
+
+def choose_part(name: str, parts: tuple[str, ...], stated: str | None, noun: str) -> str:
+    if not parts:
+        raise InputError(f"{name} has no {noun} that holds a table.")
+    if stated is not None and stated not in parts:
+        raise InputError(
+            f"{name} has no {noun} {stated!r}. Choose {listing([repr(p) for p in parts], 20)}."
+        )
+    return parts[0] if stated is None else stated
+
+
+def choice_note(name: str, parts: tuple[str, ...], part: str, noun: str) -> str:
+    others = listing([repr(other) for other in parts if other != part])
+    return f"Read the {noun} {part!r} of {name}. It also has {others}: choose the {noun} to change."
+
+
+def _decompressed(file: Unpacked) -> Unpacked:
+    start = file.start()
+    for magic, module in _COMPRESSORS.items():
+        if start.startswith(magic):
+            packed = file.suffix in (".gz", ".bgz", ".bz2", ".xz")
+            suffix = PurePath(PurePath(file.name).stem).suffix.lower() if packed else file.suffix
+            return Unpacked(file.name, suffix, partial(_open_with, module, file), file.companions)
+    return file
+
+
+@contextmanager
+def _open_with(module: Any, file: Unpacked) -> Iterator[IO[bytes]]:
+    with file.open() as packed, module.open(packed) as stream:
+        yield stream
+
+
+@contextmanager
+def _open_member(file: Unpacked, name: str) -> Iterator[IO[bytes]]:
+    with file.open() as packed, zipfile.ZipFile(packed) as archive:
+        if archive.getinfo(name).flag_bits & 1:
+            raise InputError(f"{file.name} is protected by a password. Unzip it first.")
+        with archive.open(name) as stream:
+            yield stream

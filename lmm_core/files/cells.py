@@ -1,0 +1,98 @@
+"""A rectangle of cells: as numbers at once, and as the file spells them on request."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.files.numbers import PLAIN, Forms, Notation, clean, parse
+
+Text = NDArray[np.object_]  # str, or None where missing
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    values: Floats  # (rows, columns); NaN where missing or not a number
+    forms: Forms  # (rows, columns)
+    spell: Callable[[Ints, Ints], Text]  # (rows, columns) -> the text of that rectangle
+    typed: bool = False  # the cells never were text
+
+    @classmethod
+    def from_numbers(cls, values: Floats) -> "Cells":
+        def spell(rows: Ints, columns: Ints) -> Text:
+            return np.frompyfunc(spell_number, 1, 1)(values[np.ix_(rows, columns)].astype(object))
+
+        return cls(values, np.broadcast_to(np.uint8(PLAIN), values.shape), spell, typed=True)
+
+    @classmethod
+    def from_text(cls, text: pa.Array, shape: tuple[int, int], notation: Notation) -> "Cells":
+        """`text` holds one column after another."""
+
+        def spell(rows: Ints, columns: Ints) -> Text:
+            chosen = text.take((rows[:, None] + shape[0] * columns).ravel())
+            return as_text(chosen, notation).reshape(len(rows), len(columns))
+
+        values, forms = parse(text, notation)
+        return cls(values.reshape(shape, order="F"), forms.reshape(shape, order="F"), spell)
+
+    @classmethod
+    def from_labels(cls, labels: Sequence[str | None]) -> "Cells":
+        return cls.from_text(pa.array(labels, pa.string()), (len(labels), 1), Notation())
+
+    def filled(self) -> NDArray[np.bool_]:
+        filled = np.isnan(self.values)
+        np.logical_not(filled, out=filled)
+        return np.logical_or(filled, self.forms, out=filled)
+
+    def take(self, rows: Ints, columns: Ints) -> "Cells":
+        """Both ascend. A run without gaps is not copied."""
+        values, forms, spell = self.values, self.forms, self.spell
+        for index in ((slice(None), as_slice(columns)), (as_slice(rows), slice(None))):
+            values, forms = values[index], forms[index]
+        return Cells(values, forms, lambda i, j: spell(rows[i], columns[j]))
+
+    def beside(self, right: "Cells") -> "Cells":
+        rows, width = self.values.shape
+        values = np.empty((rows, width + right.values.shape[1]), order="F")
+        forms = np.empty(values.shape, np.uint8, order="F")
+        values[:, :width], values[:, width:] = self.values, right.values
+        forms[:, :width], forms[:, width:] = self.forms, right.forms
+        spell_left = self.spell
+        # Numbers spell themselves, so the larger half need not be kept twice.
+        spell_right = Cells.from_numbers(values[:, width:]).spell if right.typed else right.spell
+
+        def spell(rows: Ints, columns: Ints) -> Text:
+            text, left = np.empty((len(rows), len(columns)), object), columns < width
+            text[:, left] = spell_left(rows, columns[left])
+            if not left.all():
+                text[:, ~left] = spell_right(rows, columns[~left] - width)
+            return text
+
+        return Cells(values, forms, spell)
+
+    def transposed(self) -> "Cells":
+        spell = self.spell
+        return Cells(self.values.T, self.forms.T, lambda i, j: spell(j, i).T)
+
+
+def as_slice(positions: Ints) -> Any:
+    """Consecutive positions as a slice, which gives a view; others as they are."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(positions[0], positions[-1] + 1)
+    return positions
+
+
+def as_text(text: pa.Array, notation: Notation) -> Text:
+    return pc.utf8_normalize(clean(text, notation), "NFC").to_numpy(zero_copy_only=False)
+
+
+def spell_number(value: float) -> str | None:
+    """7.0 is the label 7, as it would be in a text file."""
+    if value != value:
+        return None
+    return str(int(value)) if value.is_integer() and abs(value) < 1e17 else repr(value)

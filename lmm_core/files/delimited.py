@@ -1,0 +1,185 @@
+"""Read delimited text a block at a time, keeping its numbers rather than its text.
+
+Arrow splits a regular file. Python's csv module, slower but more forgiving, takes over at a short
+row, a padded quote or a line break within quotes.
+"""
+
+import csv
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from lmm_core.arrays import Ints
+from lmm_core.errors import InputError
+from lmm_core.files.archives import Unpacked
+from lmm_core.files.cells import Cells, Text, as_text
+from lmm_core.files.dialect import Dialect, detect_dialect, split_rows
+from lmm_core.files.encodings import survey
+from lmm_core.files.limits import check_shape
+from lmm_core.files.numbers import PADDING, parse
+from lmm_core.files.options import DECIMAL_MARKS, SEPARATORS, ReadOptions
+from lmm_core.files.shaping import make_table
+from lmm_core.files.table import Table, counted, listing
+
+BLOCK_CHARACTERS = 8_000_000
+BLOCK_CELLS = 1_000_000
+# Labels nearly always come first. The text of a later column is read again if it is asked for.
+COLUMNS_KEPT_AS_TEXT = 40
+
+
+class _IrregularError(Exception):
+    """Arrow cannot split this file."""
+
+
+@dataclass
+class _Scan:
+    file: Unpacked
+    encoding: str
+    dialect: Dialect
+    regular: bool = True
+    short_rows: dict[int, None] = field(default_factory=dict)
+    checksum: int = 0
+
+    def blocks(self) -> Iterator[pa.Array]:
+        """The rows below the header; in each block, one column after another."""
+        with _text(self.file, self.encoding) as stream:
+            for _ in range(self.dialect.lines_above_data):
+                stream.readline()
+            yield from self._arrow_blocks(stream) if self.regular else self._python_blocks(stream)
+
+    def _arrow_blocks(self, stream: IO[str]) -> Iterator[pa.Array]:
+        separator, names = self.dialect.separator, list(map(str, range(len(self.dialect.header))))
+        splitting = arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False)
+        types = dict.fromkeys(names, pa.string())
+        converting = arrow_csv.ConvertOptions(column_types=types, check_utf8=False)
+        spaced = ("  ", "\t", "\n ", " \n") if separator == " " else (separator + ' "',)
+        while text := stream.read(max(BLOCK_CHARACTERS, 500 * len(names))) + stream.readline():
+            if (" " in text or "\t" in text) and any(mark in text for mark in spaced):
+                raise _IrregularError
+            data = (text if text.endswith("\n") else text + "\n").encode()
+            reading = arrow_csv.ReadOptions(
+                use_threads=False, block_size=len(data) + 1, column_names=names
+            )
+            try:
+                table = arrow_csv.read_csv(pa.BufferReader(data), reading, splitting, converting)
+            except pa.ArrowInvalid:
+                raise _IrregularError from None
+            if table.num_rows != data.count(b"\n"):
+                raise _IrregularError
+            yield pa.concat_arrays([chunk for c in table.columns for chunk in c.chunks])
+
+    def _python_blocks(self, stream: IO[str]) -> Iterator[pa.Array]:
+        rows, width = self._even_rows(stream), len(self.dialect.header)
+        while block := list(islice(rows, max(1, BLOCK_CELLS // width))):
+            yield pa.array(np.array(block, object).ravel(order="F"), pa.string())
+
+    def _even_rows(self, stream: IO[str]) -> Iterator[list[str]]:
+        name, width, separator = self.file.name, len(self.dialect.header), self.dialect.separator
+        number = self.dialect.rows_above_data
+        try:
+            for row in split_rows(stream, separator, strict=True):
+                number += 1
+                if len(row) != width:
+                    shifted = separator == " " and 1 < len(row) < width
+                    if shifted or any(cell.strip(PADDING) for cell in row[width:]):
+                        raise InputError(
+                            f"Row {number} of {name} has {len(row):,} fields, but the header in "
+                            f"row {self.dialect.rows_above_data} has {width:,}. Mend that row "
+                            "(a value that holds the separator needs quotes), or set the "
+                            "separator or the header row."
+                        )
+                    if len(row) < width and any(row[1:]):
+                        self.short_rows[number] = None
+                    row = (row + [""] * width)[:width]
+                yield row
+        except csv.Error:
+            raise InputError(
+                f'Row {number + 1} of {name} has a quote (") that is not closed where its value '
+                "ends. Close or remove it."
+            ) from None
+
+
+def read_delimited(file: Unpacked, options: ReadOptions, names: tuple[str, ...] = ()) -> Table:
+    """`names` are for a format that has no header."""
+    encoding, lines, notes = survey(file, options.encoding)
+    with _text(file, encoding) as stream:
+        dialect = detect_dialect(file.name, stream, options, names)
+    most_rows = lines - dialect.lines_above_data
+    check_shape(file.name, most_rows, len(dialect.header))
+    scan = _Scan(file, encoding, dialect)
+    try:
+        cells = _read_cells(scan, most_rows)
+    except _IrregularError:
+        scan.regular = False
+        cells = _read_cells(scan, most_rows)
+    if scan.short_rows:
+        notes.append(
+            f"{file.name} has {counted(len(scan.short_rows), 'row')} with fewer fields than the "
+            f"header (row {listing(list(map(str, scan.short_rows)))}). Their last columns were "
+            "taken as missing; check that no value has shifted."
+        )
+    separator = {mark: word for word, mark in SEPARATORS.items()}.get(dialect.separator)
+    decimal = {mark: word for word, mark in DECIMAL_MARKS.items()}[dialect.notation.decimal]
+    return make_table(
+        file.name,
+        dialect.header,
+        cells,
+        options,
+        f"Text in {encoding}, separated by {separator or repr(dialect.separator)}, "
+        f"with a decimal {decimal}",
+        row_numbers=np.arange(len(cells.values)) + dialect.rows_above_data + 1,
+        notes=[*notes, *dialect.notes],
+    )
+
+
+def _read_cells(scan: _Scan, most_rows: int) -> Cells:
+    width, notation = len(scan.dialect.header), scan.dialect.notation
+    values = np.empty((most_rows, width), order="F")
+    forms = np.empty((most_rows, width), np.uint8, order="F")
+    kept_width, kept, end = min(width, COLUMNS_KEPT_AS_TEXT), [], 0
+    for block in scan.blocks():
+        rows = len(block) // width
+        own, end = slice(end, end + rows), end + rows
+        values[own], forms[own] = (x.reshape(width, rows).T for x in parse(block, notation))
+        kept.append(pa.concat_arrays([block.slice(0, rows * kept_width)]))  # a copy frees the rest
+        scan.checksum = zlib.crc32(block.buffers()[2], scan.checksum)
+
+    def spell(rows: Ints, columns: Ints) -> Text:
+        at_hand = (columns < kept_width).all()
+        blocks, size = (kept, kept_width) if at_hand else (_read_again(scan), width)
+        text, start = np.empty((len(rows), len(columns)), object), 0
+        for block in blocks:
+            height = len(block) // size
+            inside = (start <= rows) & (rows < start + height)
+            cells = block.take((rows[inside, None] - start + height * columns).ravel())
+            text[inside] = as_text(cells, notation).reshape(inside.sum(), len(columns))
+            start += height
+        return text
+
+    return Cells(values[:end], forms[:end], spell)
+
+
+def _read_again(scan: _Scan) -> Iterator[pa.Array]:
+    checksum = 0
+    try:
+        for block in scan.blocks():
+            checksum = zlib.crc32(block.buffers()[2], checksum)
+            yield block
+    except (_IrregularError, UnicodeError, OSError, EOFError):
+        checksum = -1
+    if checksum != scan.checksum:
+        raise InputError(f"{scan.file.name} has changed since it was read. Open it again.")
+
+
+@contextmanager
+def _text(file: Unpacked, encoding: str) -> Iterator[IO[str]]:
+    with file.open() as stream:
+        yield io.TextIOWrapper(stream, encoding)

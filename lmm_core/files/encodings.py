@@ -1,0 +1,85 @@
+"""Find a text file's encoding, and count its lines against the limits on the way."""
+
+import codecs
+import re
+
+from lmm_core.errors import InputError
+from lmm_core.files.archives import Unpacked
+from lmm_core.files.limits import MAX_LINE, check_shape
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp932", "gb18030", "cp949", "big5")
+_MOST_LINES_ABOVE_DATA = 1_000
+
+
+def survey(file: Unpacked, stated: str | None) -> tuple[str, int, list[str]]:
+    """The encoding, a number that the count of lines does not exceed, and notes."""
+    encoding = stated or _marked(file.start())
+    try:
+        return encoding or "utf-8", _count_lines(file, encoding or "utf-8"), []
+    except UnicodeError as error:
+        if encoding or not isinstance(error, UnicodeDecodeError):
+            raise InputError(
+                f"{file.name} is not valid {encoding} text. Set the encoding to the one that it "
+                "was saved in, such as utf-8, utf-16 or cp1252."
+            ) from None
+        encoding = _guess(error.object)
+    try:
+        lines = _count_lines(file, encoding)
+    except UnicodeError:
+        lines = _count_lines(file, encoding := "latin-1")
+    note = (
+        f"{file.name} is not UTF-8 and was read as {encoding}. If names or labels look wrong, set "
+        "the encoding."
+    )
+    return encoding, lines, [note]
+
+
+def _marked(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _guess(chunk: bytes) -> str:
+    """Western, unless the odd bytes come in runs, as in a script that is not Latin."""
+    words = re.findall(rb"[^\x00-\x2f;|]+", chunk)
+    words = list(dict.fromkeys(word for word in words if not word.isascii()))[:1000]
+    sample = b" ".join(words)
+    if 2 * sum(byte > 127 for byte in sample) > len(sample) > 8:
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best():
+            return best.encoding
+    return "cp1252"
+
+
+def _count_lines(file: Unpacked, encoding: str) -> int:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    lines, unbroken, text = 0, 0, ""
+    for chunk in file.chunks():
+        text = decoder.decode(chunk)
+        if "\0" in text:
+            raise InputError(
+                f"{file.name} is not text, nor a kind of table that can be read. Save it as CSV "
+                "or Excel; if it is text, set the encoding."
+            )
+        breaks = text.count("\n")
+        if "\r" in text:
+            breaks += text.count("\r") - text.count("\r\n")
+        lines, unbroken = lines + breaks, 0 if breaks else unbroken + len(text)
+        check_shape(file.name, lines - _MOST_LINES_ABOVE_DATA, 0)
+        if unbroken > MAX_LINE:
+            raise InputError(f"{file.name} has a line over the limit of {MAX_LINE:,} characters.")
+    decoder.decode(b"", final=True)
+    return lines + (not text.endswith(("\n", "\r")))

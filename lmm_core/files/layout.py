@@ -1,0 +1,44 @@
+"""Find the header among the first rows of a text file or a sheet."""
+
+import re
+from collections.abc import Sequence
+
+from lmm_core.errors import InputError
+from lmm_core.files.numbers import PADDING
+
+HEAD_ROWS = 100
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_ENOUGH_CELLS = 200  # of a row, to tell names from numbers
+
+
+def find_header(name: str, rows: Sequence[Sequence[str]], stated: int | None) -> int:
+    """The header's position: the first row about as wide as the table, unless it is a title."""
+    cells = [[cell for cell in row if cell.strip(PADDING)] for row in rows]
+    filled = [i for i, row in enumerate(cells) if row]
+    if not filled:
+        raise InputError(f"{name} is empty.")
+    if stated is not None:
+        if stated - 1 not in filled:
+            raise InputError(f"Row {stated} of {name} is empty, so it cannot be the header row.")
+        return stated - 1
+    widths = sorted(len(cells[i]) for i in filled)
+    usual = widths[len(widths) * 3 // 4]
+    wide = [i for i in filled if 2 * len(cells[i]) > usual or len(cells[i]) == usual - 1]
+    header = wide[0]
+    for below in wide[1:]:
+        remark = cells[header][0].startswith(("# ", "##"))
+        names_below = _has_numbers(cells[wide[-1]]) and not _has_numbers(cells[below])
+        if not (names_below and (remark or len(cells[below]) > len(cells[header]))):
+            break
+        header = below
+    return header
+
+
+def skipped_note(name: str, rows: Sequence[Sequence[str]], header: int) -> list[str]:
+    if not any(cell.strip(PADDING) for row in rows[:header] for cell in row):
+        return []
+    return [f"Took row {header + 1} of {name} as the header row, and skipped the text above it."]
+
+
+def _has_numbers(row: Sequence[str]) -> bool:
+    return any(_NUMBER.fullmatch(cell.strip(PADDING)) for cell in row[:_ENOUGH_CELLS])

@@ -1,0 +1,118 @@
+"""Which cells hold numbers, and which numbers. Every format's text goes through here."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lmm_core.arrays import Bools, Floats
+
+Forms = NDArray[np.uint8]
+PLAIN, WORD, NEAR_NUMBER = 0, 1, 2  # a number or nothing; "male"; "<0.01" or "12%"
+
+# Not "None" or "-": each is a usual level of a treatment or a genotype.
+MISSING = (
+    *("", ".", "NA", "na", "N/A", "n/a", "#N/A", "#NA", "#NV", "<NA>"),
+    *("NaN", "nan", "NAN", "-nan", "NaT", "NULL", "null", "\\N"),
+)
+PADDING = " \t\r\n\u00a0\u2009\u202f\u200b\u3000\ufeff"
+SLICE = 16_384  # cells parsed at once: one word slows only its own slice
+
+_NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
+_NEAR_NUMBER = r"^([<>≤≥]=?|[~≈$€£(])?\s*[-+]?\d*([.,]?\d+|(,\d{3})+(\.\d+)?)([eE][-+]?\d+)?[\s\x{a0}]*[%€*)]?$"
+_THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL = re.compile(r"[-+]?(?:\d*|\d{1,3}(?:[., ]\d{3})+)([.,])\d+(?:[eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a file writes numbers and missing values."""
+
+    decimal: str = "."
+    stated: bool = False  # the user gave the mark, so 1,234 is not ambiguous
+    missing: tuple[str, ...] = ()
+
+    @property
+    def missing_codes(self) -> tuple[str, ...]:
+        return (*MISSING, *self.missing)
+
+
+def detect_decimal(cells: Iterable[str], separator: str) -> str:
+    """The mark that most of the cells use. 1,234 and 1.234 count only if nothing else does."""
+    sure, unsure = {".": 0, ",": 0}, {".": 0, ",": 0}
+    for cell in cells:
+        if match := _DECIMAL.fullmatch(cell):
+            (unsure if _THOUSANDS_OR_DECIMAL.fullmatch(cell) else sure)[match[1]] += 1
+    if any(sure.values()):
+        return "," if sure[","] > sure["."] else "."
+    # Spreadsheets separate with semicolons where the comma is the decimal mark.
+    return "," if separator == ";" and unsure[","] > unsure["."] else "."
+
+
+def mark_is_in_doubt(cell: str) -> bool:
+    """This cell was not read as a number, but would be with another decimal mark."""
+    return bool(_DECIMAL.fullmatch(cell))
+
+
+def clean(text: pa.Array, notation: Notation) -> pa.Array:
+    """Without padding, and null where missing."""
+    return _blank(pc.utf8_trim(text, PADDING), notation)
+
+
+def parse(text: pa.Array, notation: Notation) -> tuple[Floats, Forms]:
+    """Each cell's number, NaN if it has none, and its form."""
+    values, forms = np.empty(len(text)), np.zeros(len(text), np.uint8)
+    for start in range(0, len(text), SLICE):
+        cells, own = text.slice(start, SLICE), slice(start, start + SLICE)
+        try:
+            values[own] = _floats(_with_points(_blank(cells, notation), notation))
+        except pa.ArrowInvalid:
+            values[own], forms[own] = _parse_slowly(clean(cells, notation), notation)
+    blank_codes(values, notation)
+    return values, forms
+
+
+def blank_codes(values: Floats, notation: Notation) -> None:
+    """Make the user's numeric codes NaN, in place. The code -999 also covers -999.0."""
+    for code in notation.missing:
+        if re.match(_NUMBER, number := code.replace(",", ".")):
+            values[values == float(number)] = np.nan
+
+
+def _parse_slowly(cells: pa.Array, notation: Notation) -> tuple[Floats, Forms]:
+    text = _with_points(pc.replace_substring(cells, "\u2212", "-"), notation)
+    odd = text.is_valid().to_numpy(zero_copy_only=False) & ~_matches(text, _NUMBER)
+    values, forms = _floats(pc.if_else(odd, None, text)).copy(), np.zeros(len(text), np.uint8)
+    text, where = text.filter(odd), np.flatnonzero(odd)
+    forms[where] = np.where(_matches(text, _NEAR_NUMBER), NEAR_NUMBER, WORD)
+    grouped = _matches(text, r"^[-+]?[1-9]\d{0,2}([, '’\x{a0}\x{202f}\x{2009}]\d{3})+(\.\d+)?$")
+    if not notation.stated:
+        grouped &= ~_matches(text, r"^[-+]?\d+,\d{3}$")
+    digits = pc.replace_substring_regex(text.filter(grouped), r"[^-+.\d]", "")
+    values[where[grouped]], forms[where[grouped]] = _floats(digits), PLAIN
+    return values, forms
+
+
+def _blank(text: pa.Array, notation: Notation) -> pa.Array:
+    missing = pc.is_in(text, pa.array(notation.missing_codes, text.type))
+    return pc.if_else(missing, None, text) if missing.true_count else text
+
+
+def _with_points(text: pa.Array, notation: Notation) -> pa.Array:
+    """With a decimal comma, swap the two marks: 1.234,5 becomes 1,234.5."""
+    if notation.decimal == ",":
+        for old, new in ((".", "\0"), (",", "."), ("\0", ",")):
+            text = pc.replace_substring(text, old, new)
+    return text
+
+
+def _floats(text: pa.Array) -> Floats:
+    return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def _matches(text: pa.Array, pattern: str) -> Bools:
+    return pc.match_substring_regex(text, pattern).fill_null(False).to_numpy(zero_copy_only=False)

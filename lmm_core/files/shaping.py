@@ -1,0 +1,110 @@
+"""From a header and its cells to a table: drop what is empty, and give each column one name."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from lmm_core.arrays import Ints
+from lmm_core.errors import InputError
+from lmm_core.files.cells import Cells
+from lmm_core.files.limits import check_shape
+from lmm_core.files.options import ReadOptions
+from lmm_core.files.table import Table, counted, listing, tidy
+
+ROW_NAMES = "row names"
+NO_NAME = ("", "Unnamed: 0", "...1")  # the last two are pandas's and readr's for row names
+
+
+def make_table(
+    name: str,
+    header: Sequence[str],
+    cells: Cells,
+    options: ReadOptions,
+    description: str,
+    *,
+    row_numbers: Ints | None = None,
+    notes: Iterable[str] = (),
+    factors: Iterable[str] = (),
+) -> Table:
+    """`row_numbers` is for text and sheets, where people leave blank rows and footnotes."""
+    names, notes = [tidy(column) for column in header], list(notes)
+    filled = cells.filled()
+    columns = np.flatnonzero(filled.any(axis=0) | np.array(list(map(bool, names)), bool))
+    if row_numbers is None:
+        rows, row_numbers = np.arange(len(filled)), np.arange(len(filled)) + 1
+    else:
+        rows = _data_rows(cells, filled.sum(axis=1), columns)
+        if footer := [str(n) for n in row_numbers[filled.any(axis=1)][len(rows) :]]:
+            notes.append(f"Skipped the text below the table in {name}: row {listing(footer)}.")
+    if not len(rows) or not len(columns):
+        raise InputError(f"{name} has no rows of data. Check the file, or set the header row.")
+    cells, names = cells.take(rows, columns), [names[j] for j in columns]
+    row_numbers = row_numbers[rows]
+    if options.samples_in_columns:
+        names, cells, kept = _turned(name, names, cells, notes)
+        row_numbers, factors, columns = columns[kept] + 1, (), np.arange(len(names))
+        description += ", with samples in columns"
+        check_shape(name, len(row_numbers), len(names), 0)
+    if has_row_names := names[0] in (*NO_NAME, ROW_NAMES):
+        names[0] = ROW_NAMES
+    names = [column or f"column {j + 1}" for column, j in zip(names, columns, strict=True)]
+    names = _distinct(name, names, notes)
+    return Table(
+        name,
+        tuple(names),
+        cells,
+        row_numbers,
+        f"{description}: {counted(len(row_numbers), 'row')}, {counted(len(names), 'column')}.",
+        tuple(notes),
+        row_names=names[0] if has_row_names else None,
+        factors=frozenset(map(tidy, factors)) & frozenset(names),
+        date_order=options.date_order,
+        samples_in_columns=options.samples_in_columns,
+    )
+
+
+def _data_rows(cells: Cells, counts: Ints, columns: Ints) -> Ints:
+    """All but the empty rows and the footnotes: last rows with only a word in the first column."""
+    rows = np.flatnonzero(counts)
+    end = len(rows)
+    while end and counts[rows[end - 1]] == 1 and cells.forms[rows[end - 1], columns[0]]:
+        end -= 1
+    return rows[: end or len(rows)]
+
+
+def _turned(
+    name: str, names: list[str], cells: Cells, notes: list[str]
+) -> tuple[list[str], Cells, Ints]:
+    """The first column names the variables, and the header names the samples."""
+    variables = cells.spell(np.arange(len(cells.values)), np.array([0]))[:, 0]
+    annotation = np.isnan(cells.values).all(axis=0) & cells.forms.any(axis=0)
+    annotation[0] = True
+    samples = np.flatnonzero(~annotation)
+    if not len(samples):
+        raise InputError(f"No column of {name} holds numbers, so its samples are not in columns.")
+    if skipped := [repr(names[j]) for j in np.flatnonzero(annotation)[1:]]:
+        notes.append(f"Skipped the columns of {name} that hold only text: {listing(skipped)}.")
+    body = cells.take(np.arange(len(variables)), samples).transposed()
+    header = [ROW_NAMES, *(tidy(variable or "") for variable in variables)]
+    return header, Cells.from_labels([names[j] for j in samples]).beside(body), samples
+
+
+def _distinct(name: str, names: list[str], notes: list[str]) -> list[str]:
+    """Number every copy of a repeated name, so that no role picks one of them by accident."""
+    repeated = [column for column, count in Counter(names).items() if count > 1]
+    if not repeated:
+        return names
+    notes.append(
+        f"{name} repeats the column name {listing([repr(column) for column in repeated])}. "
+        f"The copies are numbered, as in '{repeated[0]} (2)'."
+    )
+    copies, taken, result = dict.fromkeys(repeated, 0), set(names), []
+    for column in names:
+        new = column
+        while column in copies and new in taken:
+            copies[column] += 1
+            new = f"{column} ({copies[column]})"
+        taken.add(new)
+        result.append(new)
+    return result

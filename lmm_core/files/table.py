@@ -1,0 +1,141 @@
+"""A table: named columns that can each be taken as numbers or as labels."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.errors import InputError
+from lmm_core.files.cells import Cells, Text
+from lmm_core.files.dates import looks_like_dates
+from lmm_core.files.numbers import NEAR_NUMBER, PADDING, PLAIN
+
+NUMBER, TEXT, DATE, MIXED, EMPTY = "number", "text", "date", "mixed", "empty"
+TEXT_COLUMNS_INSPECTED = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    columns: tuple[str, ...]
+    cells: Cells = field(repr=False)
+    row_numbers: Ints = field(repr=False)  # as a spreadsheet shows them
+    description: str = ""
+    notes: tuple[str, ...] = ()
+    row_names: str | None = None  # the column that names the rows, if the file marks one
+    annotations: frozenset[str] = frozenset()  # predictors only if named, as PLINK's SEX is
+    factors: frozenset[str] = frozenset()  # columns that the file declares to be categories
+    date_order: str | None = None
+    samples_in_columns: bool = False
+    markers: "Table | None" = None  # the map that came with PLINK genotypes
+    _labels: dict[int, Text] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.row_numbers)
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {name: j for j, name in enumerate(self.columns)}
+
+    def position(self, column: str) -> int:
+        if column not in self.positions:
+            raise unknown_column(column, [self])
+        return self.positions[column]
+
+    @cached_property
+    def missing(self) -> Ints:
+        """The count of missing values in each column."""
+        return self.n_rows - self.cells.filled().sum(axis=0)
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        """Each column's kind. MIXED is numbers with stray text, such as one `<0.01`."""
+        forms = self.cells.forms
+        kinds = np.where(self.missing == self.n_rows, EMPTY, NUMBER).astype(object)
+        worded = np.flatnonzero(forms.any(axis=0))
+        words = (forms[:, worded] != PLAIN).sum(axis=0)
+        numbers = self.n_rows - self.missing[worded] - words
+        near = (forms[:, worded] == NEAR_NUMBER).sum(axis=0)
+        kinds[worded] = np.where(numbers + near >= words - near, MIXED, TEXT)
+        doubtful = np.lexsort((worded, numbers == 0))
+        doubtful = worded[doubtful[kinds[worded[doubtful]] == TEXT]][:TEXT_COLUMNS_INSPECTED]
+        self._spell(doubtful)
+        for j in doubtful:
+            labels, plain = self._labels[j], forms[:, j] == PLAIN
+            distinct = set(labels[~plain])
+            if len(set(labels[plain]) - {None}) > len(distinct):  # mostly "ND", the rest measured
+                kinds[j] = MIXED
+            elif looks_like_dates(distinct):
+                kinds[j] = DATE
+        kinds[[self.positions[name] for name in self.factors]] = TEXT
+        return tuple(kinds)
+
+    def kind(self, column: str) -> str:
+        return self.kinds[self.position(column)]
+
+    def numbers(self, column: str) -> Floats:
+        """NaN where missing or not a number. Do not write to it."""
+        return self.cells.values[:, self.position(column)]
+
+    def labels(self, column: str) -> Text:
+        """As the file spells them, so 007 is not 7. None where missing."""
+        self._spell([j := self.position(column)])
+        return self._labels[j]
+
+    def place(self, row: int) -> str:
+        """Where a user finds the row at this position."""
+        number = self.row_numbers[row]
+        if self.samples_in_columns:
+            return f"column {number} of {self.name}"
+        counted = "" if number == row + 1 else f" (data row {row + 1})"
+        return f"row {number} of {self.name}{counted}"
+
+    def summary(self) -> pd.DataFrame:
+        return pd.DataFrame({"column": self.columns, "kind": self.kinds, "missing": self.missing})
+
+    def preview(self, rows: int = 50, columns: int | Sequence[str] = 30) -> pd.DataFrame:
+        """The first rows as text, indexed by their numbers in the file."""
+        names = list(self.columns[:columns] if isinstance(columns, int) else columns)
+        chosen = np.array([self.position(name) for name in names], np.int64)
+        text = self.cells.spell(np.arange(min(rows, self.n_rows)), chosen)
+        return pd.DataFrame(text, self.row_numbers[:rows], names, dtype="str")
+
+    def _spell(self, positions: Iterable[int]) -> None:
+        if new := [j for j in positions if j not in self._labels]:
+            text = self.cells.spell(np.arange(self.n_rows), np.array(new))
+            self._labels.update(zip(new, text.T, strict=True))
+
+
+def tidy(name: str) -> str:
+    """A name without padding or line breaks, its accents in one form."""
+    lines = (line.strip(PADDING) for line in name.strip(PADDING).splitlines())
+    return unicodedata.normalize("NFC", " ".join(lines).replace("\u00a0", " "))
+
+
+def listing(items: Sequence[str], most: int = 5) -> str:
+    shown = ", ".join(items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unknown_column(column: str, tables: Sequence[Table]) -> InputError:
+    names = [name for table in tables for name in table.columns]
+    message = f"There is no column {column!r} in {' or '.join(table.name for table in tables)}."
+    folded, wanted = {name.casefold(): name for name in reversed(names)}, column.casefold()
+    near = [name for name in reversed(folded) if name.startswith(f"{wanted} (")]
+    near = near or difflib.get_close_matches(wanted, folded, 1)
+    if near:
+        return InputError(f"{message} Did you mean {' or '.join(repr(folded[n]) for n in near)}?")
+    return InputError(
+        f"{message} The columns are {listing([repr(name[:40]) for name in names], 8)}. If that "
+        "looks wrong, set the separator, the header row or the encoding."
+    )
