@@ -119,9 +119,9 @@ def _serve(host: str, port: int) -> None:
     from streamlit import net_util
     from streamlit.web import cli
 
-    # When a page of another origin connects, Streamlit asks an outside service for this machine's
-    # address to compare it with. It has no setting against that.
-    net_util.get_external_ip = lambda: None
+    # When a page of another origin connects, Streamlit turns to outside hosts to learn this
+    # machine's addresses, and has no setting against that. The dashboard's own pages need neither.
+    net_util.get_external_ip = net_util.get_internal_ip = lambda: None
     flags = {
         "server.address": host,
         "server.port": port,

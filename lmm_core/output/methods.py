@@ -97,8 +97,8 @@ def _estimates(result: Result) -> Iterator[str]:
     pruned = "" if settings.weights == "ridge" else ", less those with weak evidence,"
     yield (
         f"The selected predictors{pruned} were refitted by least squares, and each coefficient was "
-        f"debiased with {scores}. Each score was refitted too, and projected off the other selected "
-        "predictors."
+        f"debiased with {scores}. Each score was refitted too, and projected off the other "
+        "selected predictors."
     )
 
 

@@ -37,8 +37,8 @@ def check_writable(paths: Iterable[Path]) -> None:
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
     """After any failure, an interrupt included, every folder is as it was."""
-    contents = {path.absolute(): content for path, content in contents.items()}
     check_writable(contents)
+    contents = {path.resolve(): content for path, content in contents.items()}
     records = {path.parent: _recorded(path.parent) for path in contents}
     for path, content in contents.items():
         records[path.parent][path.name] = hashlib.sha256(content).hexdigest()
