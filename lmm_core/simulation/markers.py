@@ -41,7 +41,7 @@ def simulate_markers(
     places = np.sort(rng.uniform(0, GENOME_LENGTH, p))
     chromosomes = np.searchsorted(ends[:-1], places)
     opens = (rng.random(p) < 1 / block_size) | (np.diff(chromosomes, prepend=-1) > 0)
-    starts = np.flatnonzero(opens)
+    starts = np.flatnonzero(opens).tolist()
 
     genotypes = np.empty((p, n_rows), np.int8)
     for start, stop in zip(starts, [*starts[1:], p], strict=True):

@@ -1,17 +1,15 @@
 """The simulated studies that come with the package, and the roles that suit simulated data."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
+from lmm_core.bundled import bundled
 from lmm_core.design.roles import Roles
 from lmm_core.files.source import Source
 from lmm_core.simulation.simulator import TREATMENT, Scenario
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel holds the folder inside the package, and a checkout beside it.
-FOLDER = (_PACKAGE if (_PACKAGE / "sample_data").is_dir() else _PACKAGE.parent) / "sample_data"
+FOLDER = bundled("sample_data")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,50 @@
+import gzip
+
+import pytest
+
+from lmm_core.design import Dataset, build_design, marker_positions
+from lmm_core.files import read_table
+from lmm_core.fitting.pipeline import fit
+from lmm_core.settings import Settings
+from lmm_core.simulation.sample_studies import sample_files
+from lmm_core.simulation.samples import FOLDER, MICE, SAMPLES
+
+each_sample = pytest.mark.parametrize("sample", SAMPLES, ids=lambda sample: sample.name)
+
+
+def test_the_files_match_their_generator():
+    expected = sample_files()
+    assert {path.name for path in FOLDER.glob("*.csv*")} == set(expected)
+    for name, content in expected.items():
+        stored = (FOLDER / name).read_bytes()
+        stored = gzip.decompress(stored) if name.endswith(".gz") else stored
+        # Compared as a flag, since a diff of megabytes would take minutes.
+        same = stored.splitlines() == content.splitlines()
+        assert same, f"{name} differs. Run python -m lmm_core.simulation.sample_studies."
+
+
+@each_sample
+def test_a_sample_is_as_described_and_gives_real_discoveries(sample):
+    design = build_design(Dataset(read_table(sample.source())), sample.roles)
+    result, truth = fit(design, Settings()), sample.truth()
+    table = result.coefficients.set_index("term").assign(truth=truth)
+    assert sorted(table.index) == sorted(truth.index)
+
+    predictors = table.query("role == 'predictor'")
+    assert sample.description.startswith("Simulated")
+    assert f"{len(predictors):,} " in sample.description
+    assert f"of which {(predictors['truth'] != 0).sum()} have" in sample.description
+
+    assert len(predictors.query("discovery and truth != 0")) >= 2
+    sets = result.predictor_sets.query("discovery")["members"]
+    assert sum(truth[list(members)].any() for members in sets) >= 2
+    effects = table.query("truth != 0")
+    assert ((effects["estimate"] - effects["truth"]).abs() < 3 * effects["std_error"]).all()
+
+
+def test_the_mice_have_twins_missing_ages_and_a_map():
+    dataset = Dataset(read_table(MICE.source()), markers=read_table(MICE.markers()))
+    result = fit(build_design(dataset, MICE.roles), Settings(a=1))
+    assert result.coefficients["note"].str.contains("aliased with snp").any()
+    assert 0 < dataset.table.missing["age"] < 0.1 * result.n_rows
+    assert marker_positions(dataset).index.tolist() == MICE.truth().index[3:].tolist()
