@@ -4,6 +4,8 @@ import typer
 
 from lmm_core.cli.dashboard import dashboard
 from lmm_core.cli.fit import fit
+from lmm_core.cli.simulate import simulate
+from lmm_core.cli.study import study
 
 app = typer.Typer(
     add_completion=False,
@@ -12,3 +14,5 @@ app = typer.Typer(
 )
 app.callback(invoke_without_command=True)(dashboard)
 app.command()(fit)
+app.command()(simulate)
+app.command()(study)
