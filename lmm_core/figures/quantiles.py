@@ -10,9 +10,9 @@ from scipy import special
 
 from lmm_core.arrays import Floats
 from lmm_core.fitting.result import Result
+from lmm_core.inference import multiplicity
 
 _BAND_POINTS = 120
-_SMALLEST_P = 1e-300
 
 
 def tested_predictors(result: Result) -> pd.DataFrame:
@@ -23,9 +23,7 @@ def tested_predictors(result: Result) -> pd.DataFrame:
 
 def normal_scores(table: pd.DataFrame) -> Floats:
     """z, or for a t statistic the normal deviate with the same p-value."""
-    z = table["z"].to_numpy(float)
-    p_values = np.maximum(table["p_value"].to_numpy(float), _SMALLEST_P)
-    return np.where(np.isfinite(table["df"]), -np.sign(z) * special.ndtri(p_values / 2), z)
+    return multiplicity.normal_scores(table["z"].to_numpy(float), table["df"].to_numpy(float))
 
 
 def minus_log10_p(table: pd.DataFrame) -> Floats:

@@ -1,0 +1,109 @@
+"""Cluster effects: how much the clusters differ, and which stand out."""
+
+import math
+
+import pandas as pd
+import streamlit as st
+
+from lmm_core import figures
+from lmm_core.design.model import INTERCEPT, KINSHIP, RESIDUAL
+from lmm_core.fitting.result import Result
+from lmm_core.output.numbers import MISSING, percent
+from lmm_core.variance.intervals import variance_intervals
+from pages.shared import charts, fitting, navigation, widgets
+from pages.shared.text import plain
+
+SHARE_HELP = "Its share of the variance that the covariates and predictors leave."
+ICC_HELP = (
+    "How alike two rows of one cluster are, from 0 to 1, once the covariates and predictors are "
+    "allowed for. It is also the clusters' share of the variance."
+)
+
+
+def shares(result: Result) -> None:
+    items = [
+        (
+            plain("Left as noise" if name == RESIDUAL else f"Share of {name}"),
+            MISSING if math.isnan(share) else f"{share:.1%}",
+            SHARE_HELP,
+        )
+        for name, share in result.variance_shares.items()
+    ]
+    name, share = next(iter(result.variance_shares.items()))
+    if list(result.variance_components["term"][:-1]) == [INTERCEPT] and name != KINSHIP:
+        value = MISSING if math.isnan(share) else f"{share:.3f}"
+        items.insert(0, ("Intraclass correlation", value, ICC_HELP))
+    widgets.metrics(items)
+
+
+def components(result: Result) -> None:
+    intervals = variance_intervals(result.variance_components, result.settings.level)
+    level = percent(result.settings.level)
+    columns = {
+        "group": ("Source", "Residual is the noise within a cluster."),
+        "term": ("Term", "(Intercept) is a cluster's level. Others are slopes, or covariances."),
+        "estimate": ("Variance", "In the squared units of the response."),
+        "std_error": ("Std. error", "It assumes normal effects and noise."),
+        "ci_low": (f"{level} low", "The lower end of the confidence interval."),
+        "ci_high": (f"{level} high", "The upper end of the confidence interval."),
+    }
+    st.subheader("Variance components", anchor=False)
+    left, right = st.columns([3, 2], gap="large")
+    with left:
+        widgets.table(intervals, columns, "components")
+        if intervals["estimate"].isna().any():
+            st.caption("These data cannot identify the empty ones. The Fit page says why.")
+        widgets.download_csv(intervals, "variance_components.csv")
+    with right:
+        charts.show(figures.variance_plot(intervals).update_layout(margin_t=0), "variances")
+
+
+def one_of(label: str, values: pd.Series, help: str) -> str:
+    names = {name: name for name in values.unique()}
+    first = next(iter(names))
+    if len(names) == 1:
+        return first
+    key = f"{label}-{hash(tuple(names))}"
+    return widgets.pick(label, names, first, key, help, persist_state="session", width=240)
+
+
+def effects(result: Result) -> None:
+    table = result.cluster_effects
+    with st.container(horizontal=True):
+        group = one_of("Cluster column", table["group"], "The random factor to look at.")
+        table = table[table["group"] == group]
+        term = one_of("Effect", table["term"], "Each cluster's level, or one of its slopes.")
+        table = table[table["term"] == term]
+    word = plain("individual" if group == KINSHIP else group)
+    caption = (
+        f"How far each {word} lies from the average, pulled towards zero when it has few rows. "
+        "Hover to name one."
+    )
+    figure = figures.caterpillar_plot(result, group, term)
+    charts.show(figure, "caterpillar", f"The effect of each {word}", caption)
+
+    left, right = st.columns(2, gap="large")
+    with left:
+        sizes = table["size"]
+        caption = f"{len(sizes):,} in all, with {sizes.mean():.3g} rows on average."
+        figure = figures.cluster_size_histogram(sizes, group)
+        charts.show(figure, "cluster_sizes", f"Rows per {word}", caption)
+    with right:
+        st.subheader(f"Every {word}", anchor=False)
+        columns = {
+            "cluster": (group, ""),
+            "size": ("Rows", ""),
+            "estimate": ("Effect", "The best linear prediction of its effect."),
+            "std_error": ("Std. error", "The standard error of that prediction."),
+        }
+        widgets.table(table, columns, "clusters", rows=9)
+        widgets.download_csv(result.cluster_effects, "cluster_effects.csv")
+
+
+navigation.begin("clusters")
+with st.container():
+    fitted = fitting.require_results().result
+shares(fitted)
+components(fitted)
+if len(fitted.cluster_effects):
+    effects(fitted)

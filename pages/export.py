@@ -1,0 +1,102 @@
+"""Export: the report, the tables, the figures, and what it takes to repeat the analysis."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import PurePath
+
+import plotly.graph_objects as go
+import streamlit as st
+
+from lmm_core import figures
+from lmm_core.analysis import Analysis
+from lmm_core.output import exports, methods, report, reproduce, saved, tables, workbook
+from lmm_core.variance.intervals import variance_intervals
+from pages.shared import charts, fitting, navigation, widgets
+from pages.shared.text import plain
+
+
+def downloads(analysis: Analysis) -> None:
+    to_read, to_compute, to_reopen = st.columns(3, border=True)
+    with to_read:
+        st.subheader("Report", anchor=False)
+        st.caption("One file that opens offline, with the figures, the methods and the citation.")
+        make = partial(report.report_html, analysis)
+        widgets.download("Report (HTML)", make, "report.html", type="primary")
+        widgets.download("Everything (zip)", partial(exports.results_zip, analysis), "results.zip")
+    with to_compute:
+        st.subheader("Tables", anchor=False)
+        st.caption("Every row and every digit, as one workbook or a CSV file each.")
+        make_workbook = partial(workbook.workbook_bytes, analysis)
+        widgets.download("All tables (Excel)", make_workbook, "results.xlsx", type="primary")
+        with st.popover("One table (CSV)", icon=":material/download:"):
+            for name, frame in tables.result_tables(analysis.result).items():
+                widgets.download_csv(frame, f"{name}.csv", name.replace("_", " ").capitalize())
+    with to_reopen:
+        st.subheader("Save the analysis", anchor=False)
+        st.caption("Settings and results in one file. Upload it on the Data page to go on later.")
+        button = st.container()
+        with_data = analysis.has_data and st.checkbox(
+            "Include the data",
+            value=True,
+            help="Without the data it cannot be fitted again. It still holds every result, and "
+            "these include each row's response.",
+            key="with-data",
+            persist_state="session",
+        )
+        stem = PurePath(analysis.files.data.source.name).name.partition(".")[0] or "analysis"
+        with button:
+            make_saved = partial(saved.analysis_bytes, analysis, with_data)
+            widgets.download("Save the analysis", make_saved, stem + saved.SUFFIX, type="primary")
+
+
+def figure_tab(analysis: Analysis) -> None:
+    result, truth = analysis.result, analysis.truth
+    intervals = variance_intervals(result.variance_components, result.settings.level)
+    plots: dict[str, Callable[[], go.Figure]] = {
+        "Forest plot": partial(figures.forest_plot, result, truth=truth),
+        "Manhattan plot": partial(figures.manhattan_plot, result, analysis.positions, truth),
+        "Volcano plot": partial(figures.volcano_plot, result, truth),
+        "QQ plot of z-scores": partial(figures.qq_plot, result, analysis.baseline, truth),
+        "QQ plot of p-values": partial(figures.p_value_qq_plot, result, truth),
+        "Histogram of p-values": partial(figures.p_value_histogram, result),
+        "Residuals": partial(figures.residual_plot, result),
+        "QQ plot of residuals": partial(figures.residual_qq_plot, result),
+        "Variance components": partial(figures.variance_plot, intervals),
+        "Caterpillar plot": partial(figures.caterpillar_plot, result),
+        "Choice of a": partial(figures.a_curve_plot, result),
+        "Lasso path": partial(figures.lasso_path_plot, result),
+    }
+    help = "Every figure on the other pages has the same two buttons under it."
+    name = st.selectbox(
+        "Figure", list(plots), help=help, key="exported-figure", persist_state="session", width=280
+    )
+    caption = "It is saved as you see it, zoom included, on a white background."
+    charts.show(plots[name](), name.lower().replace(" ", "_").replace("-", "_"), caption=caption)
+
+
+def repeat_tab(analysis: Analysis) -> None:
+    names = dict.fromkeys(file.source.name for file in analysis.files.given().values())
+    st.markdown(f"Either gives these numbers again, in the folder with {plain(', '.join(names))}.")
+    st.subheader("On the command line", anchor=False)
+    st.code(reproduce.command(analysis), language="bash", wrap_lines=True)
+    st.subheader("In Python", anchor=False)
+    script = reproduce.script(analysis)
+    st.code(script, language="python", wrap_lines=True)
+    widgets.download("Python script", lambda: script, "analysis.py")
+
+
+def methods_tab(analysis: Analysis) -> None:
+    st.subheader("For your methods section", anchor=False)
+    st.markdown(plain(methods.methods_paragraph(analysis)))
+    st.subheader("Citation", anchor=False)
+    st.code(methods.CITATION, language=None, wrap_lines=True)
+
+
+navigation.begin("export")
+with st.container():
+    current = fitting.require_results()
+downloads(current)
+views = {"Repeat this analysis": repeat_tab, "Methods": methods_tab, "Figures": figure_tab}
+label, tab = widgets.tabs(list(views), "export-tab")
+with tab:
+    views[label](current)

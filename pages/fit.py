@@ -1,0 +1,104 @@
+"""Fit: choose the settings, run the fit, and read what it found."""
+
+import streamlit as st
+
+from lmm_core import figures
+from lmm_core.design import Dataset, outline
+from lmm_core.design.model import KINSHIP
+from lmm_core.errors import InputError
+from lmm_core.fitting.result import Result
+from lmm_core.output.numbers import number
+from lmm_core.output.sentences import cautions, findings
+from pages.shared import charts, fitting, jobs, navigation, setting_controls, trust, widgets
+from pages.shared.state import session
+from pages.shared.text import bullets, error, plain
+
+
+def controls(dataset: Dataset) -> None:
+    try:
+        sketch = outline(dataset, state.roles)
+    except InputError as problem:
+        error(problem)
+        navigation.link("data", "Finish the model on the Data page")
+        return
+    related = dataset.kinship is not None or state.roles.kinship_from_markers
+    st.code(sketch.formula, language=None, wrap_lines=True)
+    ready = True
+    try:
+        setting_controls.main_settings([*sketch.cluster_sizes, *[KINSHIP] * related])
+        with st.expander("More settings"):
+            setting_controls.further_settings()
+    except InputError as problem:
+        error(problem)
+        ready = False
+    if jobs.is_running(fitting.FIT) or (state.analysis is not None and not state.changes()):
+        return
+    if st.button("Fit the model", type="primary", icon=":material/play_arrow:", disabled=not ready):
+        fitting.start_fit()
+        st.rerun()
+
+
+def headline(result: Result) -> None:
+    rows_help = "The rows that the fit used."
+    size_help = (
+        "Rows of one cluster partly repeat each other. This is how many independent rows they are "
+        "worth at this a: the trace of the inverse of the proxy covariance."
+    )
+    a_help = "The allowance for clusters that was used."
+    widgets.metrics(
+        [
+            ("Rows, N", f"{result.n_rows:,}", rows_help),
+            ("Effective sample size", number(result.effective_sample_size), size_help),
+            ("Predictors", f"{result.n_predictors:,}", "Without the constant and the duplicated."),
+            *(
+                ("a" if len(result.a) == 1 else plain(f"a for {name}"), f"{a:g}", a_help)
+                for name, a in result.a.items()
+            ),
+            ("λ", number(result.lam), "The Lasso penalty that was used."),
+            ("Noise level, σ̂", number(result.sigma), "The noise left after whitening, as an SD."),
+        ]
+    )
+
+
+def words(result: Result) -> None:
+    found, wary = st.columns(2, gap="large")
+    with found:
+        st.subheader("What was found", anchor=False)
+        st.markdown(bullets(findings(result)))
+        with st.container(horizontal=True):
+            for page in ("coefficients", "qq", "clusters"):
+                navigation.link(page)
+    with wary:
+        st.subheader("What to be wary of", anchor=False)
+        st.markdown(bullets(cautions(result)) or "Nothing stood out.")
+        st.caption(plain(f"Standard errors: {result.variance_estimator}."))
+
+
+def tuning(result: Result) -> None:
+    shown = []
+    if not result.a_curve.empty:
+        caption = "The lowest point wins. Where the curve is flat, the choice matters little."
+        shown.append((figures.a_curve_plot(result), "choice_of_a", "How a was chosen", caption))
+    if result.n_predictors:
+        caption = "Each line is a predictor, and leaves zero as λ eases. Hover to name it."
+        shown.append((figures.lasso_path_plot(result), "lasso_path", "The Lasso path", caption))
+    for chart, column in zip(shown, st.columns(len(shown) or 1, gap="large"), strict=False):
+        with column:
+            charts.show(*chart)
+
+
+navigation.begin("fit")
+state = session()
+with st.container():
+    if (loaded := state.dataset) is not None:
+        controls(loaded)
+    elif state.analysis is None and not jobs.is_running(fitting.FIT):
+        fitting.require_data()
+    jobs.watch(fitting.FIT)
+if (analysis := state.results()) is not None and not jobs.is_running(fitting.FIT):
+    with st.container():
+        fitting.warn_if_stale(offer_refit=False)
+    headline(analysis.result)
+    words(analysis.result)
+    trust.section(analysis.result)
+    tuning(analysis.result)

@@ -1,0 +1,1 @@
+"""Session state, background jobs and widgets that several pages use."""

@@ -1,0 +1,180 @@
+"""How each file is read, and the files that may go with the main one."""
+
+from dataclasses import replace
+from functools import partial
+
+import streamlit as st
+
+from lmm_core.analysis import DataFile
+from lmm_core.errors import InputError
+from lmm_core.files import ReadOptions, Source
+from lmm_core.files.options import DATE_ORDERS, DECIMAL_MARKS, SEPARATORS
+from pages.shared import loading
+from pages.shared.sources import uploader
+from pages.shared.state import OpenFile, session
+from pages.shared.text import bullets, error, plain
+from pages.shared.widgets import pick
+
+_EXTRAS = {
+    "join": (
+        "Predictors in a second file",
+        "Genotypes or an omics table, matched to your rows by ID. For PLINK, give all three files.",
+    ),
+    "kinship": (
+        "Kinship matrix",
+        "A square table of relatedness with IDs as its row and column names. It becomes a random "
+        "effect.",
+    ),
+    "markers": (
+        "Marker map",
+        "Each marker's name, chromosome and position, for the Manhattan plot. PLINK has its own.",
+    ),
+}
+_DETECT: dict[str | None, str] = {None: "Detect"}
+
+
+def describe(opened: OpenFile) -> None:
+    if opened.table is None:
+        error(opened.problem)
+    else:
+        st.caption(plain(opened.table.description))
+
+
+def part_control(purpose: str) -> None:
+    """The choice of sheet, R object or file in an archive, if there is one to make."""
+    state = session()
+    opened = state.opened[purpose]
+    if len(opened.parts) < 2:
+        return
+    options = opened.file.options
+    parts = {None: "Detect"} | {part: part for part in opened.parts}
+    help = "This file holds several tables. Choose the one to read."
+    key = state.key(f"{purpose}-part")
+    part = pick("Sheet or object", parts, options.part, key, help, width=260)
+    _apply(purpose, replace(options, part=part))
+
+
+def reading_controls(purpose: str) -> None:
+    state = session()
+    opened = state.opened[purpose]
+    now = opened.file.options
+
+    def key(name: str) -> str:
+        return state.key(f"{purpose}-{name}")
+
+    if opened.table is not None and opened.table.notes:
+        st.markdown(bullets(opened.table.notes))
+    separators = _DETECT | {mark: name.capitalize() for name, mark in SEPARATORS.items()}
+    separators.setdefault(now.separator, str(now.separator))
+    decimals = _DETECT | {mark: name.capitalize() for name, mark in DECIMAL_MARKS.items()}
+    orders = _DETECT | {order: order.replace("-", " ").capitalize() for order in DATE_ORDERS}
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        help = "What stands between the columns of a text file."
+        separator = pick("Separator", separators, now.separator, key("separator"), help, width=140)
+        help = "Whether one and a half is written 1.5 or 1,5."
+        decimal = pick("Decimal mark", decimals, now.decimal, key("decimal"), help, width=140)
+        help = "Whether 03/04/2024 is in April (day first) or in March."
+        date_order = pick("Date order", orders, now.date_order, key("dates"), help, width=140)
+        encoding = st.text_input(
+            "Encoding",
+            now.encoding or "",
+            placeholder="Detect",
+            help="Set it if letters look wrong: utf-8, utf-16, cp1252, shift_jis, and so on.",
+            key=key("encoding"),
+            width=140,
+        )
+        header_row = st.number_input(
+            "Header row",
+            min_value=1,
+            value=now.header_row,
+            placeholder="Detect",
+            help="The row that holds the column names, counted from 1.",
+            key=key("header"),
+            width=140,
+        )
+        missing = st.multiselect(
+            "Missing-value codes",
+            now.missing,
+            now.missing,
+            accept_new_options=True,
+            placeholder="Such as -999",
+            help="Empty cells, NA, . and #N/A always count as missing. Type any others.",
+            key=key("missing"),
+            width=220,
+        )
+        samples_in_columns = st.checkbox(
+            "Samples in columns",
+            now.samples_in_columns,
+            help="Tick it for a table with one row a gene or marker, as omics tables have.",
+            key=key("transposed"),
+        )
+    try:
+        options = replace(
+            now,
+            separator=separator,
+            decimal=decimal,
+            date_order=date_order,
+            encoding=encoding.strip() or None,
+            header_row=header_row,
+            missing=tuple(missing),
+            samples_in_columns=samples_in_columns,
+        )
+    except InputError as problem:
+        error(problem)
+    else:
+        _apply(purpose, options)
+
+
+def extra_files() -> None:
+    state = session()
+    for purpose, (title, explanation) in _EXTRAS.items():
+        with st.container(border=True, key=f"file-{purpose}"):
+            st.markdown(f"**{title}**")
+            if purpose in state.opened:
+                _opened_extra(purpose)
+            else:
+                _new_extra(purpose, explanation)
+
+
+def _new_extra(purpose: str, explanation: str) -> None:
+    state = session()
+    main = state.opened["data"]
+    if len(main.parts) > 1:
+        part = st.selectbox(
+            plain(f"Take it from {main.file.source.name}"),
+            main.parts,
+            index=None,
+            placeholder="Choose a sheet or object",
+            key=state.key(f"{purpose}-inside"),
+            width=320,
+        )
+        if part is not None:
+            loading.change_file(purpose, DataFile(main.file.source, ReadOptions(part=part)))
+            st.rerun()
+    if uploader(explanation, purpose, partial(_take, purpose)):
+        st.rerun()
+
+
+def _take(purpose: str, uploads: list[tuple[str, bytes]]) -> None:
+    loading.change_file(purpose, DataFile(Source.from_uploads(uploads)))
+
+
+def _opened_extra(purpose: str) -> None:
+    state = session()
+    opened = state.opened[purpose]
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.text(opened.file.source.name, width="stretch")
+        if st.button("Remove", key=f"remove-{purpose}", icon=":material/close:"):
+            loading.change_file(purpose, None)
+            st.rerun()
+    describe(opened)
+    part_control(purpose)
+    with st.expander("Reading settings", expanded=opened.table is None):
+        reading_controls(purpose)
+
+
+def _apply(purpose: str, options: ReadOptions) -> None:
+    file = session().opened[purpose].file
+    if options != file.options:
+        loading.change_file(purpose, DataFile(file.source, options))
+        st.rerun()

@@ -1,0 +1,94 @@
+"""The list of pages, and the frame around whichever is open."""
+
+from pathlib import Path
+from typing import NoReturn
+
+import streamlit as st
+from streamlit.navigation.page import StreamlitPage
+
+from pages.shared import jobs
+
+HERE = Path(__file__).parent
+HOME = "data"
+# A page's name is both its file's and its address. People keep links, so neither may change.
+SECTIONS = {
+    "Analyse": {
+        "data": ("Data", "table"),
+        "fit": ("Fit", "play_circle"),
+        "coefficients": ("Coefficients", "format_list_numbered"),
+        "qq": ("QQ plots", "scatter_plot"),
+        "clusters": ("Cluster effects", "workspaces"),
+        "export": ("Export", "download"),
+    },
+    "Learn": {
+        "effect_of_a": ("The effect of a", "school"),
+        "study": ("Simulation study", "science"),
+    },
+}
+PAGES = {name: page for section in SECTIONS.values() for name, page in section.items()}
+_ROUTED = "routed"
+
+
+def run() -> None:
+    page = _route()
+    st.set_page_config(
+        f"{page.title} · Quasi-LMM", HERE / "icon.svg", layout="wide", initial_sidebar_state=220
+    )
+    st.logo(HERE / "logo.svg", icon_image=HERE / "icon.svg")
+    st.html(HERE / "style.css")
+    jobs.collect()
+    with st.sidebar:
+        jobs.watch_elsewhere(page.url_path or HOME)
+    page.run()
+
+
+def begin(name: str, purpose: str = "") -> None:
+    """Every page's first call. It shows the title, and a line on what the page is for."""
+    if _ROUTED not in st.session_state:
+        # Until `st.navigation` has been called once, a server that sees a folder named `pages`
+        # answers a link by running that page's file without app.py.
+        _route()
+        st.rerun()
+    st.title(PAGES[name][0], anchor=False)
+    if purpose:
+        st.caption(purpose)
+
+
+def go_to(name: str) -> None:
+    st.switch_page(_file(name))
+
+
+def link(name: str, label: str | None = None) -> None:
+    st.page_link(_file(name), label=label, icon=f":material/{PAGES[name][1]}:")
+
+
+def dead_end(message: str, name: str, label: str) -> NoReturn:
+    """Stop a page that has nothing to show, with what to do and a link to where it is done."""
+    st.info(message, icon=":material/info:")
+    link(name, label)
+    st.stop()
+
+
+def _file(name: str) -> Path:
+    return HERE.parent / f"{name}.py"
+
+
+def _route() -> StreamlitPage:
+    sections = {
+        heading: [
+            st.Page(
+                _file(name),
+                title=title,
+                icon=f":material/{icon}:",
+                url_path="home" if name == HOME else name,
+                default=name == HOME,
+            )
+            for name, (title, icon) in section.items()
+        ]
+        for heading, section in SECTIONS.items()
+    }
+    # Streamlit serves the default page at / only.
+    alias = st.Page(lambda: go_to(HOME), title="Data", url_path=HOME, visibility="hidden")
+    sections["Analyse"].append(alias)
+    st.session_state[_ROUTED] = True
+    return st.navigation(sections, expanded=True)

@@ -1,0 +1,71 @@
+"""The button "Can I trust this fit?", and its answer."""
+
+import streamlit as st
+
+from lmm_core import figures
+from lmm_core.fitting.result import Result
+from pages.shared import charts, fitting, jobs, navigation, widgets
+from pages.shared.state import session
+from pages.shared.text import bullets, plain
+
+_MEASURES = {
+    "measure": ("Measure", ""),
+    "value": ("Value", ""),
+    "std_error": ("Monte Carlo error", "How far chance alone could move the value."),
+    "target": ("Target", ""),
+    "passed": ("Met", "Within Monte Carlo error."),
+}
+
+
+def offer(page: str) -> None:
+    """The button, or the progress of a check that is running."""
+    if session().fitted_dataset is None:
+        st.caption("This analysis was saved without its data, which a check needs.")
+        return
+    if not jobs.is_running(fitting.CHECK):
+        with st.container(horizontal=True, vertical_alignment="bottom"):
+            pressed = st.button("Can I trust this fit?", icon=":material/verified:")
+            runs = st.number_input(
+                "Runs",
+                min_value=10,
+                max_value=10_000,
+                value=100,
+                step=50,
+                help="How many responses to simulate. More take longer and give a surer answer.",
+                key="check-runs",
+                persist_state="session",
+                width=140,
+            )
+        if pressed:
+            fitting.start_check(runs, page)
+            st.rerun()
+    jobs.watch(fitting.CHECK)
+
+
+def verdict(result: Result) -> None:
+    if result.check is None:
+        return
+    first = plain(result.check.sentences[0])
+    if result.check.passed:
+        st.success(first, icon=":material/check_circle:")
+    else:
+        st.error(first, icon=":material/report:")
+
+
+def section(result: Result) -> None:
+    st.subheader("Check it on your own design", anchor=False)
+    st.caption(
+        "This keeps your predictors and clusters, makes up responses whose true effects are known, "
+        "and fits each with your settings, to see how often the answer is right."
+    )
+    offer("fit")
+    if result.check is None:
+        return
+    verdict(result)
+    st.markdown(bullets(result.check.sentences[1:]))
+    left, right = st.columns(2, gap="large")
+    with left:
+        widgets.table(result.check.measures, _MEASURES, "measures")
+        navigation.link("qq", "See the simulated band on the QQ plot")
+    with right:
+        charts.show(figures.power_plot(result), "power")

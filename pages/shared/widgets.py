@@ -1,0 +1,109 @@
+"""Small controls and displays that several pages use."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import pandas as pd
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+Option = TypeVar("Option")
+_ROW_HEIGHT = 33
+_DIGITS = "%.3g"
+
+
+def choose(
+    label: str, options: Mapping[Option, str], value: Option, key: str, help: str, **more: Any
+) -> Option:
+    """One of a few options, side by side. `options` maps each to its label."""
+    chosen = st.segmented_control(
+        label,
+        list(options),
+        default=value,
+        required=True,
+        format_func=options.__getitem__,
+        key=key,
+        help=help,
+        **more,
+    )
+    return value if chosen is None else chosen
+
+
+def pick(
+    label: str, options: Mapping[Option, str], value: Option, key: str, help: str, **more: Any
+) -> Option:
+    """One option from a list that drops down. Its labels are shown as plain text."""
+    keys = list(options)
+    index = keys.index(value) if value in options else 0
+    # By position, since Streamlit takes None for no choice.
+    chosen = st.selectbox(
+        label, range(len(keys)), index, lambda at: options[keys[at]], key=key, help=help, **more
+    )
+    return keys[chosen]
+
+
+def tabs(labels: Sequence[str], key: str) -> tuple[str, DeltaGenerator]:
+    """The open tab's label and container. Only it is drawn, and it is open again on return."""
+    remembered = st.session_state.get(f"{key}-open")
+    if key not in st.session_state and remembered in labels:
+        st.session_state[key] = remembered
+    containers = dict(zip(labels, st.tabs(labels, key=key, on_change="rerun"), strict=True))
+    label = next((label for label, tab in containers.items() if tab.open), labels[0])
+    st.session_state[f"{key}-open"] = label
+    return label, containers[label]
+
+
+def metrics(items: Sequence[tuple[str, str, str]]) -> None:
+    """A row of headline numbers, each a label, a value and its help. All three are Markdown."""
+    with st.container(horizontal=True, gap="large"):
+        for label, value, help in items:
+            st.metric(label, value, help=help, width="content")
+
+
+def table(
+    frame: pd.DataFrame,
+    columns: Mapping[str, tuple[str, str]],
+    key: str,
+    rows: int = 10,
+    selectable: bool = False,
+) -> list[int]:
+    """A sortable table of which `rows` show at once. `columns` gives each one's heading and help.
+
+    Returns the positions of the rows that are ticked.
+    """
+    config: dict[str, Any] = {}
+    for name, (heading, help) in columns.items():
+        if pd.api.types.is_float_dtype(frame[name]):
+            config[name] = st.column_config.NumberColumn(heading, help=help or None, format=_DIGITS)
+        else:
+            config[name] = st.column_config.Column(heading, help=help or None)
+    options: dict[str, Any] = {"on_select": "rerun"} if selectable else {}
+    event = st.dataframe(
+        frame[list(columns)],
+        hide_index=True,
+        column_config=config,
+        height=_ROW_HEIGHT * (rows + 1) if len(frame) > rows else "auto",
+        placeholder="",
+        key=key,
+        **options,
+    )
+    return [row for row in event.selection.rows if row < len(frame)] if selectable else []
+
+
+def download(label: str, make: Callable[[], bytes | str], name: str, **more: Any) -> None:
+    """A button whose file is made only when it is pressed."""
+    st.download_button(
+        label,
+        make,
+        name,
+        key=f"download-{name}",
+        on_click="ignore",
+        icon=":material/download:",
+        **more,
+    )
+
+
+def download_csv(frame: pd.DataFrame, name: str, label: str = "CSV") -> None:
+    from lmm_core.output.tables import csv_bytes
+
+    download(label, lambda: csv_bytes(frame), name, mime="text/csv")

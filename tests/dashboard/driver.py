@@ -1,0 +1,189 @@
+"""A real dashboard server, and a person's actions on its pages."""
+
+import os
+import re
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from playwright.sync_api import expect
+
+APP = Path(__file__).resolve().parents[2] / "app.py"
+PATIENCE = 120_000  # ms; a machine's first fit compiles the solver
+expect.set_options(timeout=30_000)
+
+_SETTLED = """() => new Promise(resolve => {
+    const busy = () => !document.querySelector("[data-test-script-state=notRunning] h1")
+        || document.querySelector("[data-stale=true], [data-testid=stSkeleton]")
+        || [...document.querySelectorAll("[data-testid=stPlotlyChart]")]
+            .some(chart => !chart.querySelector(".main-svg"));
+    let calm = 0;
+    const timer = setInterval(() => {
+        calm = busy() ? 0 : calm + 1;
+        if (calm > 5) resolve(clearInterval(timer) ?? true);
+    }, 25);
+})"""
+
+
+@contextmanager
+def serve(folder, script=APP, **environment):
+    """Start the dashboard from `folder`, where its log goes too, and give its address."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "streamlit", "run", str(script), "--server.headless=true"]
+    log = Path(folder) / "server.log"
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            [*command, "--server.address=127.0.0.1", f"--server.port={port}"],
+            cwd=folder,
+            env=os.environ | environment,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+        )
+    try:
+        while True:
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            assert process.poll() is None, log.read_text()
+            time.sleep(0.05)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        process.kill()
+        process.wait()
+
+
+class Dashboard:
+    """One browser session. Each action waits until the page has answered it."""
+
+    def __init__(self, browser, url, **context):
+        options = {"viewport": {"width": 1366, "height": 1800}, "reduced_motion": "reduce"}
+        self.url = url
+        self.page = browser.new_context(**options | context).new_page()
+        self.main = self.page.get_by_test_id("stMain")
+        self.sidebar = self.page.get_by_test_id("stSidebar")
+        self.requests = []
+        self.page.on("request", lambda request: self.requests.append(request.url))
+
+    def close(self):
+        self.page.context.close()
+
+    def settle(self):
+        self.page.wait_for_function(_SETTLED, timeout=PATIENCE)
+        assert not self.page.get_by_test_id("stException").all_inner_texts()
+        return self
+
+    def open(self, path=""):
+        self.page.goto(f"{self.url}/{path}")
+        return self.settle()
+
+    def go(self, title):
+        self.page.get_by_test_id("stSidebarNavLink").filter(has_text=title).click()
+        expect(self.page.locator("h1")).to_have_text(title)
+        return self.settle()
+
+    def click(self, name, role="button", within=None):
+        # The name of an icon may come before the label.
+        label = re.compile(rf"^([a-z_]+ (icon )?)?{re.escape(name)}$".replace("/", r"\/"))
+        (within or self.page).get_by_role(role, name=label).click()
+        return self.settle()
+
+    def tab(self, name):
+        return self.click(name, "tab")
+
+    def expand(self, label):
+        self.page.locator("summary").filter(has_text=label).click()
+        return self.settle()
+
+    def widget(self, label):
+        heading = self.page.get_by_test_id("stWidgetLabel").get_by_text(label, exact=True)
+        return self.page.get_by_test_id("stElementContainer").filter(has=heading)
+
+    def choose(self, label, option):
+        """Press one of the options that stand side by side."""
+        self.widget(label).get_by_text(option, exact=True).click()
+        return self.settle()
+
+    def tick(self, label):
+        return self.choose(label, label)
+
+    def select(self, label, *options):
+        """Pick from a list that drops down, or type something that it does not offer."""
+        for option in options:
+            box = self.widget(label).locator("input").first
+            box.click()
+            box.fill(option)
+            named = re.compile(f"^(Add: )?{re.escape(option)}$".replace("/", r"\/"))
+            self.page.get_by_role("option").filter(has_text=named).first.click()
+            self.page.keyboard.press("Escape")
+            self.settle()
+        return self
+
+    def type(self, label, value):
+        box = self.widget(label).locator("input, textarea").first
+        box.fill(str(value))
+        box.blur()
+        return self.settle()
+
+    def upload(self, *paths, within=None):
+        """Upload files, and wait until they have been read."""
+        (within or self.page).locator("input[type=file]").first.set_input_files(paths)
+        shown = self.page.get_by_text(Path(paths[0]).name, exact=True)
+        chips = self.page.get_by_test_id("stFileUploader").get_by_text(Path(paths[0]).name)
+        expect(shown.first).to_be_visible()
+        expect(chips).to_have_count(0, timeout=PATIENCE)
+        return self.settle()
+
+    def sample(self, name):
+        self.page.locator(f".st-key-sample-{name} button").click()
+        expect(self.main).to_contain_text("Your model")
+        return self.settle()
+
+    def fit(self):
+        self.click("Fit the model")
+        expect(self.main.get_by_text("What was found")).to_be_visible(timeout=PATIENCE)
+        return self.finish()
+
+    def finish(self):
+        """Wait for every background job."""
+        expect(self.page.get_by_test_id("stProgress")).to_have_count(0, timeout=PATIENCE)
+        return self.settle()
+
+    def metric(self, label):
+        name = self.page.get_by_test_id("stMetricLabel").get_by_text(label, exact=True)
+        box = self.page.get_by_test_id("stMetric").filter(has=name)
+        return box.get_by_test_id("stMetricValue").inner_text()
+
+    def table(self, number=0):
+        """The visible rows of a table, each a dict by heading, as a screen reader gets them."""
+        grid = self.main.get_by_test_id("stDataFrame").nth(number)
+        grid.scroll_into_view_if_needed()
+        expect(grid.locator("tbody tr").first).to_be_attached()
+        headings, *rows = grid.locator("table").first.evaluate(
+            "table => [...table.rows].map(row => [...row.cells].map(cell => cell.textContent))"
+        )
+        return [dict(zip(headings, row, strict=True)) for row in rows]
+
+    def figure(self, name):
+        """The element that `charts.show(…, name)` drew, with its buttons."""
+        return self.page.locator(f".st-key-figure-{name}")
+
+    def traces(self, name):
+        """The name, panel, x, y and hover names of each trace, as the browser holds them."""
+        return (
+            self.figure(name)
+            .locator(".js-plotly-plot")
+            .evaluate(
+                """plot => plot._fullData.map(({name, xaxis, x, y, text}) =>
+                ({name, xaxis, text, x: Array.from(x ?? []), y: Array.from(y ?? [])}))"""
+            )
+        )
+
+    def download(self, name, within=None):
+        with self.page.expect_download(timeout=PATIENCE) as started:
+            self.click(name, within=within)
+        return started.value.path().read_bytes()
