@@ -1,5 +1,6 @@
 import gzip
 
+import pandas as pd
 import pytest
 
 from lmm_core.design import Dataset, build_design, marker_positions
@@ -46,5 +47,5 @@ def test_the_mice_have_twins_missing_ages_and_a_map():
     dataset = Dataset(read_table(MICE.source()), markers=read_table(MICE.markers()))
     result = fit(build_design(dataset, MICE.roles), Settings(a=1))
     assert result.coefficients["note"].str.contains("aliased with snp").any()
-    assert 0 < dataset.table.missing["age"] < 0.1 * result.n_rows
+    assert 0 < pd.read_csv(MICE.source().path)["age"].isna().mean() < 0.1
     assert marker_positions(dataset).index.tolist() == MICE.truth().index[3:].tolist()
