@@ -105,7 +105,7 @@ def _relations(clusterings: Sequence[Clustering], codes: Sequence[Ints]) -> Iter
         else:
             yield (
                 f"{note}: {inner.name} {inner.labels[spread.argmax()]!r} counts as one cluster "
-                f"although it occurs in {spread.max():,} clusters of {outer.name}. If the labels of "
-                f"{inner.name} only repeat from one {outer.name} to the next, mark the cluster "
+                f"although it occurs in {spread.max():,} clusters of {outer.name}. If the labels "
+                f"of {inner.name} only repeat from one {outer.name} to the next, mark the cluster "
                 "columns as nested, outermost first."
             )

@@ -68,13 +68,13 @@ def checked(K: Floats, labels: Sequence[str], name: str, notes: list[str]) -> Fl
     """Symmetric and positive semidefinite, after mending what rounding explains."""
     require_memory(4 * K.nbytes, "Checking the kinship", "Use fewer individuals.")
     if not (finite := np.isfinite(K)).all():
-        i, j = np.unravel_index(finite.argmin(), K.shape)
+        i, j = divmod(int(finite.argmin()), len(K))
         raise InputError(
             f"The kinship in {name} has a missing or infinite value for {labels[i]!r} and "
             f"{labels[j]!r}. It must be a full matrix, not one triangle."
         )
     gaps = np.abs(K - K.T)
-    i, j = np.unravel_index(gaps.argmax(), K.shape)
+    i, j = divmod(int(gaps.argmax()), len(K))
     if gaps[i, j] > ASYMMETRY * np.abs(K).max():
         raise InputError(
             f"The kinship in {name} is not symmetric: it has {K[i, j]:g} for {labels[i]!r} and "
@@ -128,7 +128,7 @@ def kinship_from_markers(X: Floats, ids: Sequence[str], notes: list[str]) -> Kin
     if not used:
         raise InputError("A kinship from the markers needs predictors that vary, and has none.")
     notes.append(
-        f"The kinship of {len(labels):,} individuals was computed from {used:,} standardised markers."
+        f"The kinship of {len(labels):,} individuals comes from {used:,} standardised markers."
     )
     K /= used
     return Kinship(codes, tuple(labels), K)

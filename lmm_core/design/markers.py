@@ -53,6 +53,7 @@ def _map_columns(chart: Table) -> tuple[str, str]:
     if not chromosomes or not positions:
         raise InputError(
             f"The marker map {chart.name} needs a column of marker names, one named chr or "
-            f"chromosome, and one named pos, position, bp, mbp or cM. It has {listing(chart.columns)}."
+            f"chromosome, and one named pos, position, bp, mbp or cM. It has "
+            f"{listing(chart.columns)}."
         )
     return chromosomes[0], positions[0]

@@ -90,7 +90,7 @@ def choose_predictors(
             wanted.remove(name)
             if name not in named and (name in table.annotations or name == table.row_names):
                 continue
-            if kind in (NUMBER, MIXED):
+            if kind in (NUMBER, MIXED) or (name in named and name in table.factors):
                 columns.append(j)
             elif name in named:
                 raise InputError(
@@ -134,7 +134,7 @@ def filling_notes(what: str, names: Sequence[str], missing: Ints, rows: int) -> 
     if empty.any():
         yield (
             "Predictors with no value in the rows used get no estimate: "
-            f"{listing([names[j] for j in np.flatnonzero(empty)])}."
+            f"{listing([names[j] for j in np.flatnonzero(empty).tolist()])}."
         )
 
 

@@ -13,16 +13,13 @@ SMALL_COUNT = 10  # with a larger mean, counts are close to normal unless they a
 
 
 def raw_response(rows: Rows, column: str) -> Floats:
-    kind = rows.kind(column)
-    view = rows.view(column)
-    if kind in (TEXT, DATE) and view.table.cells.forms[:, view.table.position(column)].any():
-        labels = rows.labels(column)
-        example = next(
-            iter(labels[np.isnan(view.table.numbers(column)[view.rows]) & pd.notna(labels)]), ""
-        )
+    table = rows.view(column).table
+    words = np.flatnonzero(table.cells.forms[:, table.position(column)])
+    if (kind := rows.kind(column)) in (TEXT, DATE) and len(words):
+        example = table.labels(column)[words[0]][:60]
         raise InputError(
             f"The response {column!r} holds {'dates' if kind == DATE else 'text'}, such as "
-            f"{example[:60]!r}, and must hold numbers. Choose another column, or code it as numbers."
+            f"{example!r}, and must hold numbers. Choose another column, or recode this one."
         )
     return rows.numbers(column)
 
@@ -62,4 +59,4 @@ def response(rows: Rows, column: str, transform: str, notes: list[str]) -> Float
 
 def _is_count(y: Floats) -> bool:
     whole = (y >= 0).all() and (y == np.round(y)).all()
-    return bool(whole and (y.mean() < SMALL_COUNT or y.min() <= 1 or y.std() > y.mean() / 2))
+    return bool(whole and (y.mean() < SMALL_COUNT or y.std() > y.mean() / 2))

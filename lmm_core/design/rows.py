@@ -27,7 +27,8 @@ class View:
     def refuse_text(self, columns: Ints, way_out: str = "") -> None:
         """Report the first cell of these columns that is neither a number nor missing."""
         cells = self.table.cells
-        columns = columns[cells.forms.any(axis=0)[columns]] if len(columns) > 1 else columns
+        if len(columns) > 1:
+            columns = columns[np.asarray(cells.forms.any(axis=0))[columns]]
         strays = cells.forms[np.ix_(self.rows, columns)] > 0
         if not (affected := np.flatnonzero(strays.any(axis=0))).size:
             return

@@ -145,11 +145,11 @@ def _check_rank(matrix: Floats, names: Sequence[str], intercept: bool, what: str
     scaled = matrix / sizes
     if intercept:
         scaled -= scaled.mean(axis=0)
-    R = np.linalg.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r")
+    R = np.asarray(np.linalg.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r"))
     if (dependent := np.flatnonzero(np.abs(R.diagonal()) < COLLINEAR)).size:
         j = dependent[0]
         weights = solve_triangular(R[:j, :j], R[:j, j])
-        others = [repr(names[k]) for k in np.flatnonzero(np.abs(weights) > 1e-6)]
+        others = [repr(names[k]) for k in np.flatnonzero(np.abs(weights) > 1e-6).tolist()]
         raise InputError(
             f"The {what} are collinear: {names[j]!r} is determined by {listing(others)}. "
             "Leave one of them out."

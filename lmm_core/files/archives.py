@@ -7,7 +7,7 @@ import lzma
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import PurePath
 from typing import IO, Any
@@ -16,9 +16,10 @@ from lmm_core.errors import InputError
 from lmm_core.files.limits import check_bytes
 from lmm_core.files.source import PLINK_COMPANIONS, Source
 from lmm_core.files.table import listing
+from lmm_core.memory import require_memory
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
-CHUNK = 2**22
+CHUNK = 2**20
 _COMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip,
     b"\xfd7zXZ\x00": lzma,
@@ -35,6 +36,7 @@ class Unpacked:
     suffix: str
     open: Opener
     companions: tuple["Unpacked", ...] = ()
+    member: str | None = None  # its name within a zip archive
 
     def start(self, size: int = 512) -> bytes:
         with self.open() as stream:
@@ -48,13 +50,11 @@ class Unpacked:
                 yield chunk
 
     def read_bytes(self) -> bytes:
-        # Measuring first refuses a file that is too large before any of it is held.
-        from lmm_core.memory import require_memory
-
-        size = sum(map(len, self.chunks()))
-        require_memory(3 * size, f"Reading {self.name}", "Save only the part that you need.")
-        with self.open() as stream:
-            return stream.read()
+        content = io.BytesIO()
+        for chunk in self.chunks():
+            content.write(chunk)
+            require_memory(2 * content.tell(), f"Reading {self.name}", "Save only what you need.")
+        return content.getvalue()
 
 
 def unpack(source: Source) -> Unpacked:
@@ -91,7 +91,7 @@ def archived_tables(file: Unpacked) -> tuple[str, ...] | None:
 def member(file: Unpacked, name: str) -> Unpacked:
     def inside(name: str, companions: tuple[Unpacked, ...] = ()) -> Unpacked:
         opener = partial(_open_member, file, name)
-        return Unpacked(file.name, PurePath(name).suffix.lower(), opener, companions)
+        return Unpacked(file.name, PurePath(name).suffix.lower(), opener, companions, name)
 
     beside = [name[:-4] + suffix for suffix in PLINK_COMPANIONS if name.endswith(".bed")]
     present = zip_members(file) or {}
@@ -108,9 +108,11 @@ def choose_part(name: str, parts: tuple[str, ...], stated: str | None, noun: str
     return parts[0] if stated is None else stated
 
 
-def choice_note(name: str, parts: tuple[str, ...], part: str, noun: str) -> str:
-    others = listing([repr(other) for other in parts if other != part])
-    return f"Read the {noun} {part!r} of {name}. It also has {others}: choose the {noun} to change."
+def choice_notes(name: str, parts: tuple[str, ...], stated: str | None, noun: str) -> list[str]:
+    if stated is not None or len(parts) == 1:
+        return []
+    others = listing([repr(other) for other in parts[1:]])
+    return [f"Read the {noun} {parts[0]!r} of {name}. Choose the {noun} to read {others} instead."]
 
 
 def _decompressed(file: Unpacked) -> Unpacked:
@@ -119,7 +121,7 @@ def _decompressed(file: Unpacked) -> Unpacked:
         if start.startswith(magic):
             packed = file.suffix in (".gz", ".bgz", ".bz2", ".xz")
             suffix = PurePath(PurePath(file.name).stem).suffix.lower() if packed else file.suffix
-            return Unpacked(file.name, suffix, partial(_open_with, module, file), file.companions)
+            return replace(file, suffix=suffix, open=partial(_open_with, module, file))
     return file
 
 

@@ -25,7 +25,10 @@ class Cells:
     @classmethod
     def from_numbers(cls, values: Floats) -> "Cells":
         def spell(rows: Ints, columns: Ints) -> Text:
-            return np.frompyfunc(spell_number, 1, 1)(values[np.ix_(rows, columns)].astype(object))
+            chosen = values[np.ix_(rows, columns)]
+            return np.array(list(map(spell_number, chosen.ravel().tolist())), object).reshape(
+                chosen.shape
+            )
 
         return cls(values, np.broadcast_to(np.uint8(PLAIN), values.shape), spell, typed=True)
 
@@ -59,9 +62,11 @@ class Cells:
     def beside(self, right: "Cells") -> "Cells":
         rows, width = self.values.shape
         values = np.empty((rows, width + right.values.shape[1]), order="F")
-        forms = np.empty(values.shape, np.uint8, order="F")
+        forms = np.zeros(values.shape, np.uint8, order="F")
         values[:, :width], values[:, width:] = self.values, right.values
-        forms[:, :width], forms[:, width:] = self.forms, right.forms
+        forms[:, :width] = self.forms
+        if not right.typed:
+            forms[:, width:] = right.forms
         spell_left = self.spell
         # Numbers spell themselves, so the larger half need not be kept twice.
         spell_right = Cells.from_numbers(values[:, width:]).spell if right.typed else right.spell

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
-from datetime import UTC, datetime
+from datetime import UTC
 
 from dateutil import parser
 
@@ -14,7 +14,8 @@ _DATE = re.compile(
            | (?P<first>\d\d?)(?P<b>[-/.])(?P<second>\d\d?)(?P=b)(?:\d{{4}}|\d\d)
            | \d\d?[-\ ]?{_MONTH}[-\ ,]*(?:\d{{4}}|\d\d)
            | {_MONTH}\ \d\d?,?\ \d{{4}} )
-        (?: (?:T|,?\ )\d\d?:\d\d(?::\d\d(?:\.\d+)?)? (?:\s?[ap]m)? (?:\ ?(?:Z|UTC|[-+]\d\d:?\d\d))? )?""",
+        (?: (?:T|,?\ )\d\d?:\d\d(?::\d\d(?:\.\d+)?)? (?:\s?[ap]m)?
+            (?:\ ?(?:Z|UTC|[-+]\d\d:?\d\d))? )?""",
     re.IGNORECASE | re.VERBOSE,
 )
 SECONDS_PER_DAY = 86_400

@@ -1,7 +1,7 @@
 """Read delimited text a block at a time, keeping its numbers rather than its text.
 
 Arrow splits a regular file. Python's csv module, slower but more forgiving, takes over at a short
-row, a padded quote or a line break within quotes.
+row, a padded quote, or a separator or line break within quotes.
 """
 
 import csv
@@ -10,11 +10,12 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from lmm_core.arrays import Ints
@@ -29,8 +30,7 @@ from lmm_core.files.options import DECIMAL_MARKS, SEPARATORS, ReadOptions
 from lmm_core.files.shaping import make_table
 from lmm_core.files.table import Table, counted, listing
 
-BLOCK_CHARACTERS = 8_000_000
-BLOCK_CELLS = 1_000_000
+BLOCK_CELLS = 400_000  # stays in the cache
 # Labels nearly always come first. The text of a later column is read again if it is asked for.
 COLUMNS_KEPT_AS_TEXT = 40
 
@@ -48,38 +48,48 @@ class _Scan:
     short_rows: dict[int, None] = field(default_factory=dict)
     checksum: int = 0
 
+    @property
+    def block_rows(self) -> int:
+        return max(16, BLOCK_CELLS // len(self.dialect.header))
+
     def blocks(self) -> Iterator[pa.Array]:
-        """The rows below the header; in each block, one column after another."""
+        """The rows below the header; in each block, one row after another."""
         with _text(self.file, self.encoding) as stream:
             for _ in range(self.dialect.lines_above_data):
                 stream.readline()
             yield from self._arrow_blocks(stream) if self.regular else self._python_blocks(stream)
 
     def _arrow_blocks(self, stream: IO[str]) -> Iterator[pa.Array]:
-        separator, names = self.dialect.separator, list(map(str, range(len(self.dialect.header))))
+        """Each cell is put on a line of its own, because Arrow is slow on thousands of columns."""
+        separator, width = self.dialect.separator, len(self.dialect.header)
         splitting = arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False)
-        types = dict.fromkeys(names, pa.string())
-        converting = arrow_csv.ConvertOptions(column_types=types, check_utf8=False)
-        spaced = ("  ", "\t", "\n ", " \n") if separator == " " else (separator + ' "',)
-        while text := stream.read(max(BLOCK_CHARACTERS, 500 * len(names))) + stream.readline():
-            if (" " in text or "\t" in text) and any(mark in text for mark in spaced):
+        converting = arrow_csv.ConvertOptions(column_types={"cell": pa.string()}, check_utf8=False)
+        padded = ("  ", "\t", "\n ", " \n") if separator == " " else (' "',)
+        while lines := list(islice(stream, self.block_rows)):
+            lines = [separator * (width - 1) + "\n" if line == "\n" else line for line in lines]
+            text = "".join(lines).removesuffix("\n") + "\n"
+            if any(line.count(separator) != width - 1 for line in lines) or (
+                (" " in text or "\t" in text) and any(mark in text for mark in padded)
+            ):
                 raise _IrregularError
-            data = (text if text.endswith("\n") else text + "\n").encode()
+            if '"' in text and any(line.count('"') % 2 for line in lines):
+                raise _IrregularError
+            data = text.encode().replace(separator.encode(), b"\n")
             reading = arrow_csv.ReadOptions(
-                use_threads=False, block_size=len(data) + 1, column_names=names
+                use_threads=False, block_size=len(data) + 1, column_names=["cell"]
             )
             try:
                 table = arrow_csv.read_csv(pa.BufferReader(data), reading, splitting, converting)
             except pa.ArrowInvalid:
                 raise _IrregularError from None
-            if table.num_rows != data.count(b"\n"):
+            if table.num_rows != len(lines) * width:  # a separator within quotes
                 raise _IrregularError
-            yield pa.concat_arrays([chunk for c in table.columns for chunk in c.chunks])
+            yield table["cell"].combine_chunks()
 
     def _python_blocks(self, stream: IO[str]) -> Iterator[pa.Array]:
-        rows, width = self._even_rows(stream), len(self.dialect.header)
-        while block := list(islice(rows, max(1, BLOCK_CELLS // width))):
-            yield pa.array(np.array(block, object).ravel(order="F"), pa.string())
+        rows = self._even_rows(stream)
+        while block := list(chain.from_iterable(islice(rows, self.block_rows))):
+            yield pa.array(block, pa.string())
 
     def _even_rows(self, stream: IO[str]) -> Iterator[list[str]]:
         name, width, separator = self.file.name, len(self.dialect.header), self.dialect.separator
@@ -145,11 +155,15 @@ def _read_cells(scan: _Scan, most_rows: int) -> Cells:
     values = np.empty((most_rows, width), order="F")
     forms = np.empty((most_rows, width), np.uint8, order="F")
     kept_width, kept, end = min(width, COLUMNS_KEPT_AS_TEXT), [], 0
+    order = np.zeros(0, np.int32)
     for block in scan.blocks():
         rows = len(block) // width
         own, end = slice(end, end + rows), end + rows
-        values[own], forms[own] = (x.reshape(width, rows).T for x in parse(block, notation))
-        kept.append(pa.concat_arrays([block.slice(0, rows * kept_width)]))  # a copy frees the rest
+        if len(order) != len(block):
+            order = np.arange(len(block), dtype=np.int32).reshape(rows, width).T.ravel()
+        by_column = pc.take(block, order, boundscheck=False)  # keeps words apart from numbers
+        values[own], forms[own] = (x.reshape(width, rows).T for x in parse(by_column, notation))
+        kept.append(block.take(order.reshape(width, rows)[:kept_width].T.ravel()))
         scan.checksum = zlib.crc32(block.buffers()[2], scan.checksum)
 
     def spell(rows: Ints, columns: Ints) -> Text:
@@ -159,7 +173,7 @@ def _read_cells(scan: _Scan, most_rows: int) -> Cells:
         for block in blocks:
             height = len(block) // size
             inside = (start <= rows) & (rows < start + height)
-            cells = block.take((rows[inside, None] - start + height * columns).ravel())
+            cells = block.take(((rows[inside, None] - start) * size + columns).ravel())
             text[inside] = as_text(cells, notation).reshape(inside.sum(), len(columns))
             start += height
         return text

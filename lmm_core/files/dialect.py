@@ -13,7 +13,7 @@ from lmm_core.files.limits import MAX_COLUMNS, check_shape
 from lmm_core.files.numbers import PADDING, Notation, detect_decimal
 from lmm_core.files.options import SEPARATORS, ReadOptions
 
-SAMPLE_CHARACTERS = 500_000
+SAMPLE_CHARACTERS = 200_000
 FEWEST_LINES = 8
 
 

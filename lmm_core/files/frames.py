@@ -38,16 +38,20 @@ def table_from_frame(
 
 def table_from_matrix(
     values: Floats,
-    row_names: Sequence[str | None],
+    row_names: Sequence[str | None] | None,
     columns: Sequence[str],
     name: str,
     options: ReadOptions,
     description: str,
     notes: Sequence[str] = (),
 ) -> Table:
-    cells = Cells.from_labels(row_names).beside(Cells.from_numbers(values))
+    if row_names is None:
+        cells = Cells.from_numbers(np.array(values, np.float64, order="F"))
+    else:
+        cells = Cells.from_labels(row_names).beside(Cells.from_numbers(values))
+        columns = [ROW_NAMES, *columns]
     blank_codes(cells.values, Notation(missing=options.missing))
-    return make_table(name, [ROW_NAMES, *columns], cells, options, description, notes=notes)
+    return make_table(name, columns, cells, options, description, notes=notes)
 
 
 def categorical(frame: pd.DataFrame) -> list[int]:

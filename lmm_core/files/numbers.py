@@ -20,10 +20,13 @@ MISSING = (
     *("NaN", "nan", "NAN", "-nan", "NaT", "NULL", "null", "\\N"),
 )
 PADDING = " \t\r\n\u00a0\u2009\u202f\u200b\u3000\ufeff"
-SLICE = 16_384  # cells parsed at once: one word slows only its own slice
+SLICE = 8_192  # cells parsed at once: one word slows only its own slice
 
 _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
-_NEAR_NUMBER = r"^([<>≤≥]=?|[~≈$€£(])?\s*[-+]?\d*([.,]?\d+|(,\d{3})+(\.\d+)?)([eE][-+]?\d+)?[\s\x{a0}]*[%€*)]?$"
+_NEAR_NUMBER = (
+    r"^([<>≤≥]=?|[~≈$€£(])?\s*[-+]?\d*([.,]?\d+|(,\d{3})+(\.\d+)?)([eE][-+]?\d+)?"
+    r"[\s\x{a0}]*[%€*)]?$"
+)
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"[-+]?(?:\d*|\d{1,3}(?:[., ]\d{3})+)([.,])\d+(?:[eE][-+]?\d+)?")
 
@@ -66,12 +69,16 @@ def clean(text: pa.Array, notation: Notation) -> pa.Array:
 def parse(text: pa.Array, notation: Notation) -> tuple[Floats, Forms]:
     """Each cell's number, NaN if it has none, and its form."""
     values, forms = np.empty(len(text)), np.zeros(len(text), np.uint8)
+    has_gaps = bool(notation.missing)  # once true, every slice is searched for missing values
     for start in range(0, len(text), SLICE):
         cells, own = text.slice(start, SLICE), slice(start, start + SLICE)
-        try:
-            values[own] = _floats(_with_points(_blank(cells, notation), notation))
-        except pa.ArrowInvalid:
-            values[own], forms[own] = _parse_slowly(clean(cells, notation), notation)
+        numbers = None if has_gaps else _parse_quickly(cells, notation)
+        if numbers is None:
+            numbers = _parse_quickly(_blank(cells, notation), notation)
+            has_gaps |= numbers is not None
+        if numbers is None:
+            numbers, forms[own] = _parse_slowly(clean(cells, notation), notation)
+        values[own] = numbers
     blank_codes(values, notation)
     return values, forms
 
@@ -81,6 +88,13 @@ def blank_codes(values: Floats, notation: Notation) -> None:
     for code in notation.missing:
         if re.match(_NUMBER, number := code.replace(",", ".")):
             values[values == float(number)] = np.nan
+
+
+def _parse_quickly(cells: pa.Array, notation: Notation) -> Floats | None:
+    try:
+        return _floats(_with_points(cells, notation))
+    except pa.ArrowInvalid:
+        return None
 
 
 def _parse_slowly(cells: pa.Array, notation: Notation) -> tuple[Floats, Forms]:
@@ -105,8 +119,10 @@ def _blank(text: pa.Array, notation: Notation) -> pa.Array:
 def _with_points(text: pa.Array, notation: Notation) -> pa.Array:
     """With a decimal comma, swap the two marks: 1.234,5 becomes 1,234.5."""
     if notation.decimal == ",":
-        for old, new in ((".", "\0"), (",", "."), ("\0", ",")):
-            text = pc.replace_substring(text, old, new)
+        text = pa.concat_arrays([text])  # a slice's own bytes
+        valid, offsets, data = text.buffers()
+        swapped = pa.py_buffer(data.to_pybytes().translate(bytes.maketrans(b".,", b",.")))
+        return pa.Array.from_buffers(text.type, len(text), [valid, offsets, swapped])
     return text
 
 

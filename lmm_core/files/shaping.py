@@ -78,7 +78,7 @@ def _turned(
 ) -> tuple[list[str], Cells, Ints]:
     """The first column names the variables, and the header names the samples."""
     variables = cells.spell(np.arange(len(cells.values)), np.array([0]))[:, 0]
-    annotation = np.isnan(cells.values).all(axis=0) & cells.forms.any(axis=0)
+    annotation = np.asarray(np.isnan(cells.values).all(axis=0) & cells.forms.any(axis=0))
     annotation[0] = True
     samples = np.flatnonzero(~annotation)
     if not len(samples):

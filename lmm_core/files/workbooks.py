@@ -1,0 +1,105 @@
+"""Read a sheet of an Excel or OpenDocument workbook."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from lmm_core.errors import InputError
+from lmm_core.files.archives import Unpacked, choice_notes, choose_part, zip_members
+from lmm_core.files.cells import Cells
+from lmm_core.files.frames import spell_value
+from lmm_core.files.layout import HEAD_ROWS, find_header, skipped_note
+from lmm_core.files.limits import check_shape
+from lmm_core.files.numbers import Notation, detect_decimal
+from lmm_core.files.options import ReadOptions
+from lmm_core.files.shaping import make_table
+from lmm_core.files.table import Table
+
+BYTES_PER_CELL = 120  # the parsed sheet, and a Python object for each cell
+_EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+
+
+def sheet_names(file: Unpacked) -> tuple[str, ...]:
+    with _workbook(file) as book:
+        return _sheets(book)
+
+
+def read_workbook(file: Unpacked, options: ReadOptions) -> Table:
+    with _workbook(file) as book:
+        sheets = _sheets(book)
+        name = choose_part(file.name, sheets, options.part, "sheet")
+        sheet = book.get_sheet_by_name(name)
+        check_shape(file.name, sheet.total_height + 1, sheet.total_width + 1, BYTES_PER_CELL)
+        rows = sheet.to_python(skip_empty_area=False)
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+            if (
+                left == right and top < len(rows) and left < len(rows[top])
+            ):  # a cage beside its mice
+                for row in rows[top + 1 : bottom + 1]:
+                    row[left] = rows[top][left]
+    head = [list(map(spell_value, row)) for row in rows[: HEAD_ROWS + (options.header_row or 0)]]
+    at = find_header(f"the sheet {name!r} of {file.name}", head, options.header_row)
+    body = rows[at + 1 :]
+    typed = (cell for cell in chain.from_iterable(body) if isinstance(cell, str))
+    decimal = options.decimal or detect_decimal(map(str.strip, islice(typed, 100_000)), "")
+    text = [spell_value(cell, decimal) for column in zip(*body, strict=True) for cell in column]
+    notation = Notation(decimal, options.decimal is not None, options.missing)
+    cells = Cells.from_text(pa.array(text, pa.large_string()), (len(body), len(head[at])), notation)
+    return make_table(
+        file.name,
+        head[at],
+        cells,
+        options,
+        f"The sheet {name!r}",
+        row_numbers=np.arange(len(body)) + at + 2,
+        notes=[
+            *choice_notes(file.name, sheets, options.part, "sheet"),
+            *skipped_note(file.name, head, at),
+        ],
+    )
+
+
+@contextmanager
+def _workbook(file: Unpacked) -> Iterator[Any]:
+    from python_calamine import CalamineWorkbook, PasswordError
+
+    content = file.read_bytes()
+    if zip_members(file) is not None:
+        _check_extents(file.name, content)
+    try:
+        with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
+            yield book
+    except PasswordError:
+        raise InputError(f"{file.name} is protected by a password. Save it without one.") from None
+
+
+def _sheets(book: Any) -> tuple[str, ...]:
+    """The worksheets in order, but from the first that shows a table, and hidden ones last."""
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    sheets.sort(key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible)
+    names = [sheet.name for sheet in sheets]
+    for i, name in enumerate(names if len(names) > 1 else ()):
+        if (sheet := book.get_sheet_by_name(name)).height > 1 and sheet.width > 1:
+            return (*names[i:], *names[:i])
+    return tuple(names)
+
+
+def _check_extents(name: str, content: bytes) -> None:
+    """The parser holds a whole rectangle, so one stray cell far away can exhaust the memory."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for item in archive.namelist():
+            if item.startswith("xl/worksheets/") and item.endswith(".xml"):
+                with archive.open(item) as sheet:
+                    extent = _EXTENT.search(sheet.read(4096))
+                if extent:
+                    width = sum(26**i * (c - 64) for i, c in enumerate(reversed(extent[1])))
+                    check_shape(name, int(extent[2]), width, bytes_per_cell=32)
