@@ -1,6 +1,7 @@
 """An analysis: the files, how they were read, the roles of their columns, and the result.
 
-The dashboard, the command line and scripts all come through `fit_dataset`.
+The dashboard, the command line and scripts all come through `fit_dataset`. The solver is imported
+only by the functions that use it, so that the dashboard's first page need not wait for it.
 """
 
 import hashlib
@@ -12,9 +13,9 @@ from pathlib import Path
 import pandas as pd
 
 from lmm_core.design import Dataset, Roles, build_design, marker_positions
+from lmm_core.errors import InputError
 from lmm_core.files import ReadOptions, Source, read_table
 from lmm_core.fitting.cache import ScoreCache
-from lmm_core.fitting.pipeline import fit
 from lmm_core.fitting.result import Result
 from lmm_core.progress import Progress, portion, silent
 from lmm_core.settings import Settings
@@ -54,9 +55,10 @@ class Files:
 
     def read(self, progress: Progress = silent) -> Dataset:
         tables = {}
+        first: dict[Source, Source] = {}  # one object for a file given twice, so it is parsed once
         for purpose, file in self.given().items():
             progress(f"Reading {file.source.name}", 0.0)
-            tables[purpose] = read_table(file.source, file.options)
+            tables[purpose] = read_table(first.setdefault(file.source, file.source), file.options)
         return Dataset(tables["data"], *map(tables.get, ("join", "kinship", "markers")))
 
 
@@ -114,6 +116,10 @@ def run_analysis(
     `join` holds predictors and `kinship` a matrix, both matched to `data` by `roles.id`; `markers`
     is a marker map. With `check_runs`, the fit is then checked on that many simulated responses.
     """
+    from lmm_core.simulation.trust import LEAST_RUNS
+
+    if check_runs and check_runs < LEAST_RUNS:  # say so now, and not after the fit
+        raise InputError(f"Give the trust check {LEAST_RUNS} runs or more, not {check_runs}.")
     others = (None if file is None else _as_file(file) for file in (join, kinship, markers))
     files = Files(_as_file(data), *others)
     dataset = files.read(progress)
@@ -134,6 +140,8 @@ def fit_dataset(
     cache: ScoreCache | None = None,
 ) -> Analysis:
     """Fit `dataset`, which holds the tables of `files`."""
+    from lmm_core.fitting.pipeline import fit
+
     progress("Building the design", 0.0)
     checksums = {purpose: checksum(file.source) for purpose, file in files.given().items()}
     design, positions = build_design(dataset, roles), marker_positions(dataset)
@@ -163,6 +171,8 @@ def with_baseline(
     cache: ScoreCache | None = None,
 ) -> Analysis:
     """Add the fit at a = 0, which ignores the clusters in all but its standard errors."""
+    from lmm_core.fitting.pipeline import fit
+
     design = build_design(dataset, analysis.roles)
     settings = replace(analysis.result.settings, a=0.0)
     return replace(analysis, baseline=fit(design, settings, progress, cache))

@@ -121,7 +121,8 @@ def _serve(host: str, port: int) -> None:
 
     # When a page of another origin connects, Streamlit turns to outside hosts to learn this
     # machine's addresses, and has no setting against that. The dashboard's own pages need neither.
-    net_util.get_external_ip = net_util.get_internal_ip = lambda: None
+    for look_up in ("get_external_ip", "get_internal_ip"):
+        setattr(net_util, look_up, lambda: None)
     flags = {
         "server.address": host,
         "server.port": port,

@@ -115,8 +115,6 @@ def fit(
     )
     if not (clusters or kinship or kinship_from_markers):
         raise InputError("Name the column of cluster labels with --cluster, or give a --kinship.")
-    if check_runs is not None and check_runs < 1:
-        raise InputError(f"--check-runs must be above 0, such as {CHECK_RUNS}, not {check_runs}.")
 
     given = {"data": data, "join": join, "kinship": kinship, "map": markers}
     paths = {which: path for which, path in given.items() if path is not None}

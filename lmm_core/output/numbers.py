@@ -18,6 +18,21 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.{max(digits - 1 - exponent, 0)}f}" if -5 < exponent < 7 else scientific
 
 
+def digits_for(estimate: float, std_error: float) -> int:
+    """Three, or as many more as show two digits of the standard error."""
+    if not abs(estimate) > 10 * std_error > 0 or math.isinf(estimate):
+        return 3
+    return min(math.floor(math.log10(abs(estimate))) - math.floor(math.log10(std_error)) + 2, 12)
+
+
+def interval(low: float, high: float) -> str:
+    """With enough digits to tell its ends apart."""
+    if math.isnan(low):
+        return MISSING
+    digits = digits_for((low + high) / 2, (high - low) / 4)
+    return f"{number(low, digits)} to {number(high, digits)}"
+
+
 def p_value(value: float) -> str:
     if value < _SMALLEST_P:
         return f"<{_SMALLEST_P:g}"
@@ -41,6 +56,7 @@ def a_text(a: Mapping[str, float]) -> str:
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
-    """Such as "a, b and c", or past `most`, "a, b and 7 more"."""
-    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else list(names)
+    """Such as "a, b and c", or well past `most`, "a, b and 7 more"."""
+    rest = len(names) - most
+    shown = [*names[:most], f"{rest:,} more"] if rest > 1 else list(names)
     return " and ".join([", ".join(shown[:-1]), shown[-1]]) if len(shown) > 1 else "".join(shown)

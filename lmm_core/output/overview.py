@@ -12,7 +12,7 @@ def key_figures(result: Result) -> list[tuple[str, str]]:
     figures = [
         ("Rows", f"{result.n_rows:,}"),
         *((f"Clusters ({name})", f"{size:,}") for name, size in cluster_counts(result).items()),
-        ("Predictors", f"{result.n_predictors:,}"),
+        ("Predictors in the model", f"{result.n_predictors:,}"),
         ("Effective sample size", number(result.effective_sample_size)),
         ("a", a_text(result.a)),
     ]

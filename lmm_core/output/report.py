@@ -56,7 +56,7 @@ def _figures(analysis: Analysis) -> dict[str, Any]:
         plots["manhattan"] = figures.manhattan_plot(result, analysis.positions, truth)
         plots["forest"] = figures.forest_plot(result, truth=truth)
         plots["qq"] = figures.qq_plot(result, analysis.baseline, truth)
-        plots["p-values"] = figures.p_value_histogram(result)
+        plots["p-values"] = figures.p_value_histogram(result).update_layout(height=280)
     effects = result.cluster_effects.dropna(subset="estimate")[["group", "term"]].drop_duplicates()
     for k, (group, term) in enumerate(effects.head(MOST_CATERPILLARS).itertuples(index=False)):
         plots[f"caterpillar-{k}"] = figures.caterpillar_plot(result, group, term)

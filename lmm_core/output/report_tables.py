@@ -9,7 +9,7 @@ import pandas as pd
 from lmm_core.analysis import Analysis
 from lmm_core.fitting.result import Result, TrustCheck
 from lmm_core.output import overview
-from lmm_core.output.numbers import MISSING, listed, number, p_value, percent
+from lmm_core.output.numbers import digits_for, interval, listed, number, p_value, percent
 from lmm_core.variance.intervals import variance_intervals
 
 FIRST_ROWS = 12
@@ -60,12 +60,15 @@ def _shown(columns: dict[str, Column]) -> Shown:
     return Shown(tuple(columns), kinds, list(zip(*cells, strict=True)), total)
 
 
-def _interval(table: pd.DataFrame, level: float) -> dict[str, Column]:
-    def form(ends: tuple[float, float]) -> str:
-        return MISSING if pd.isna(ends[0]) else f"{number(ends[0])} to {number(ends[1])}"
+def _estimates(table: pd.DataFrame, heading: str, level: float) -> dict[str, Column]:
+    def pairs(*names: str) -> pd.Series:
+        return pd.Series(table[list(names)].to_numpy().tolist(), dtype=object)
 
-    ends = pd.Series(list(zip(table["ci_low"], table["ci_high"], strict=True)), dtype=object)
-    return {f"{percent(level)} interval": (ends, form)}
+    return {
+        heading: (pairs("estimate", "std_error"), lambda pair: number(pair[0], digits_for(*pair))),
+        "Std. error": (table["std_error"], number),
+        f"{percent(level)} interval": (pairs("ci_low", "ci_high"), lambda ends: interval(*ends)),
+    }
 
 
 def _coefficients(result: Result, table: pd.DataFrame) -> Shown:
@@ -73,9 +76,7 @@ def _coefficients(result: Result, table: pd.DataFrame) -> Shown:
     notes = table["note"].mask(table["discovery"], "discovery; " + table["note"])
     columns: dict[str, Column] = {
         "Term": (table["term"], str),
-        "Estimate": (table["estimate"], number),
-        "Std. error": (table["std_error"], number),
-        **_interval(table, result.settings.level),
+        **_estimates(table, "Estimate", result.settings.level),
         "z" if normal else "t": (table["z"], number),
     }
     if not normal:
@@ -89,13 +90,14 @@ def _coefficients(result: Result, table: pd.DataFrame) -> Shown:
 
 
 def _sets(sets: pd.DataFrame) -> Shown:
+    others = sets["members"].map(lambda members: listed(members[1:], MOST_MEMBERS))
     return _shown(
         {
             "Lead": (sets["lead"], str),
             "Size": (sets["members"].map(len), "{:,}".format),
             "q": (sets["q_value"], p_value),
             "Note": (sets["discovery"].map({True: "discovery", False: ""}), str),
-            "Other members": (sets["members"].map(lambda all: listed(all[1:], MOST_MEMBERS)), str),
+            "Other members": (others, str),
         }
     )
 
@@ -107,9 +109,7 @@ def _components(result: Result) -> Shown:
         {
             "Group": (table["group"], str),
             "Term": (table["term"], str),
-            "Variance": (table["estimate"], number),
-            "Std. error": (table["std_error"], number),
-            **_interval(table, result.settings.level),
+            **_estimates(table, "Variance", result.settings.level),
             "Group's share": (shares, lambda share: "" if pd.isna(share) else f"{share:.1%}"),
         }
     )
@@ -131,17 +131,14 @@ def _effects(effects: pd.DataFrame) -> Shown:
 
 
 def _check(check: TrustCheck) -> Shown:
-    def target(value: Any) -> str:
-        return value if isinstance(value, str) else "" if pd.isna(value) else f"{value:g}"
-
     table = check.measures
-    verdicts = table["passed"].map({True: "met", False: "missed"}).fillna("")
+    verdicts = table["passed"].map({True: "passed", False: "failed"}).fillna("")
     return _shown(
         {
             "Measure": (table["measure"], str),
             "Value": (table["value"], number),
             "Monte Carlo error": (table["std_error"], lambda value: number(value, 2)),
-            "Target": (table["target"], target),
+            "Target": (table["target"], lambda value: "" if pd.isna(value) else f"{value:g}"),
             "Verdict": (verdicts, str),
         }
     )

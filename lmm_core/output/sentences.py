@@ -7,7 +7,7 @@ from lmm_core.design.model import INTERCEPT, KINSHIP, RESIDUAL
 from lmm_core.figures.quantiles import inflation_factor
 from lmm_core.fitting.result import Result
 from lmm_core.output import overview
-from lmm_core.output.numbers import count, listed, number, percent
+from lmm_core.output.numbers import count, digits_for, interval, listed, number, p_value, percent
 
 MOST_COVARIATES = 3
 # The inflation factor of n independent null tests has a standard error of about 2.33 / √n.
@@ -46,7 +46,8 @@ def _predictors(result: Result) -> Iterator[str]:
         best = tested.iloc[0]
         yield (
             f"None {among} is clearly {claim}. The strongest is {best['term']} "
-            f"(z = {best['z']:.2f}). This does not show that none has an effect."
+            f"(p = {p_value(best['p_value'])} before allowing for the number of tests). This does "
+            "not show that none has an effect."
         )
 
 
@@ -70,33 +71,36 @@ def _sets(result: Result) -> Iterator[str]:
 def _covariates(result: Result) -> Iterator[str]:
     table = overview.covariates(result).dropna(subset="p_value")
     table = table[table["term"] != INTERCEPT]
-    interval = f"{percent(result.settings.level)} interval"
+    level = f"{percent(result.settings.level)} interval"
     if len(table) > MOST_COVARIATES:
         clear = table[(table["ci_low"] > 0) | (table["ci_high"] < 0)].sort_values("p_value")
         names = f": {listed(clear['term'].tolist())}" if len(clear) else ""
         yield (
-            f"The {interval} excludes zero for {len(clear) or 'none'} of the {len(table)} "
+            f"The {level} excludes zero for {len(clear) or 'none'} of the {len(table)} "
             f"covariate terms{names}."
         )
         return
     for row in table.itertuples():
         unclear = ", which includes zero" if row.ci_low <= 0 <= row.ci_high else ""
+        estimate = number(row.estimate, digits_for(row.estimate, row.std_error))
         yield (
-            f"The coefficient of {row.term} is {number(row.estimate)} ({interval} "
-            f"{number(row.ci_low)} to {number(row.ci_high)}{unclear})."
+            f"The coefficient of {row.term} is {estimate} ({level} "
+            f"{interval(row.ci_low, row.ci_high)}{unclear})."
         )
 
 
 def _clusters(result: Result) -> Iterator[str]:
     shares = {name: share for name, share in result.variance_shares.items() if name != RESIDUAL}
-    if not any(map(math.isnan, shares.values())):
-        parts = [
-            f"{share:.0%} goes with {'relatedness' if name == KINSHIP else name}"
-            for name, share in shares.items()
-        ]
-        plain = result.variance_components["term"].tolist() == [INTERCEPT, ""]
-        aside = " (the intraclass correlation)" if plain and KINSHIP not in shares else ""
-        yield f"Of the variance that the fixed effects leave, {listed(parts)}{aside}."
+    if any(map(math.isnan, shares.values())):
+        yield f"These data cannot say how much of the variance goes with {listed(list(shares))}."
+        return
+    parts = [
+        f"{share:.0%} goes with {'relatedness' if name == KINSHIP else name}"
+        for name, share in shares.items()
+    ]
+    plain = result.variance_components["term"].tolist() == [INTERCEPT, ""]
+    aside = " (the intraclass correlation)" if plain and KINSHIP not in shares else ""
+    yield f"Of the variance that the fixed effects leave, {listed(parts)}{aside}."
     if any(result.a.values()):
         yield (
             f"The {result.n_rows:,} rows have an effective sample size of "
@@ -111,18 +115,19 @@ def _inflation(result: Result) -> Iterator[str]:
     factor = inflation_factor(result)
     if factor > 1 + max(0.1, 3 * INFLATION_ERROR / math.sqrt(len(tested))):
         yield (
-            f"The z-scores are more spread out than chance would make them (inflation factor "
-            f"{factor:.2f}, where 1 is expected). Either many predictors have an effect, or the "
-            "model leaves out some structure, such as batches or relatedness, and p-values are too "
-            "small. Look at the QQ plot."
+            f"The typical z-score is larger than chance would make it (inflation factor "
+            f"{factor:.2f}, where 1 is expected). Many small effects can do that. So can strongly "
+            "correlated predictors, or structure that the model leaves out, such as batches or "
+            "relatedness, and then p-values may be too small. Look at the QQ plot."
         )
 
 
 def _thin_evidence(result: Result) -> Iterator[str]:
     table = result.coefficients
-    thin = table[(table["df"] < FEW_DEGREES_OF_FREEDOM) & (table["term"] != INTERCEPT)]
+    reported = table["discovery"] | (table["role"] == "covariate") & (table["term"] != INTERCEPT)
+    thin = table[reported & (table["df"] < FEW_DEGREES_OF_FREEDOM)]
     if len(thin):
         yield (
             f"Very few clusters carry the information on {listed(thin['term'].tolist(), 3)} (under "
-            f"{FEW_DEGREES_OF_FREEDOM} degrees of freedom), so take those intervals as rough."
+            f"{FEW_DEGREES_OF_FREEDOM} degrees of freedom), so take the intervals as rough."
         )

@@ -33,15 +33,17 @@ _CHECK_TABLES = {
     "envelope": ("expected", "low", "high"),
     "power": ("effect", "single", "in_set", "planted"),
 }
-# A column that is not named here holds floats. `object` is any single JSON value.
+# A column that is not named here holds floats.
 _COLUMN_TYPES = {
     **dict.fromkeys(("term", "role", "note", "group", "cluster", "lead"), str),
     **dict.fromkeys(("measure", "chromosome"), str),
     **dict.fromkeys(("size", "row", "planted"), int),
-    **dict.fromkeys(("target", "passed"), object),
-    "discovery": bool,
+    **dict.fromkeys(("discovery", "passed"), bool),
     "members": tuple,
 }
+# Any float may be missing. So may these, for which pandas needs a type that allows it.
+_WITH_GAPS = {"chromosome": "str", "passed": "boolean"}
+_DTYPES: dict[type, Any] = {str: "str", tuple: object}
 _NOT_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
 
 
@@ -113,8 +115,6 @@ def typed(value: Any, kind: type) -> Any:
         return float(value) if type(value) in (int, float) else _NOT_FINITE[value]
     if kind is tuple:
         return tuple(typed(item, str) for item in typed(value, list))
-    if kind is object and not isinstance(value, list | dict):
-        return math.nan if value is None else value
     if type(value) is not kind:
         raise TypeError(f"expected {kind.__name__}, not {type(value).__name__}")
     return value
@@ -155,9 +155,7 @@ def _load_table(stored: dict[str, Any], columns: tuple[str, ...]) -> pd.DataFram
     table = {}
     for name in columns:
         kind = _COLUMN_TYPES.get(name, float)
-        # A marker map may lack a chromosome. No other text is ever missing.
-        gaps = name == "chromosome"
+        gaps = _WITH_GAPS.get(name)
         values = [None if gaps and value is None else typed(value, kind) for value in stored[name]]
-        dtypes: dict[type, Any] = {str: "str", tuple: object, object: None}
-        table[name] = pd.Series(values, dtype=dtypes.get(kind, kind))
+        table[name] = pd.Series(values, dtype=gaps or _DTYPES.get(kind, kind))
     return pd.DataFrame(table)

@@ -1,0 +1,172 @@
+import io
+import json
+import zipfile
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lmm_core import InputError, memory
+from lmm_core.analysis import fit_dataset, run_analysis
+from lmm_core.files import Source
+from lmm_core.output import saved
+from lmm_core.output.exports import result_files
+from lmm_core.output.saved import analysis_bytes, open_analysis, save_analysis
+from tests.output.studies import ROLES, study
+
+VERSION_1 = Path(__file__).with_name("simulated_version_1.qlmm")
+
+
+def opened(content):
+    return open_analysis(Source.from_bytes("mine.qlmm", content))
+
+
+def assert_same(left, right):
+    """Goes by the dataclasses' own fields, so it fails when the format lacks a new one."""
+    if isinstance(left, pd.DataFrame):
+        pd.testing.assert_frame_equal(left, right, check_exact=True, check_like=True)
+    elif isinstance(left, pd.Series):
+        pd.testing.assert_series_equal(left, right, check_exact=True)
+    elif is_dataclass(left):
+        for field in fields(left):
+            assert_same(getattr(left, field.name), getattr(right, field.name))
+    else:
+        np.testing.assert_equal(left, right)
+
+
+def rewritten(analysis, name, change):
+    source, stream = zipfile.ZipFile(io.BytesIO(analysis_bytes(analysis))), io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for member in source.namelist():
+            document = json.loads(source.read(member))
+            if member == name:
+                change(document)
+            archive.writestr(member, json.dumps(document))
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("name", ["paper", "checked", "awkward", "unidentified"])
+def test_an_analysis_comes_back_exactly(name, request):
+    analysis = request.getfixturevalue(name)
+    again = opened(analysis_bytes(analysis))
+    assert_same(again.result, analysis.result)
+    assert_same(again.baseline, analysis.baseline)
+    assert again.roles == analysis.roles
+    assert result_files(again) == result_files(analysis)
+
+
+def test_a_map_and_the_truth_come_back(analysis):
+    terms = pd.Index(["g1", "g2"], name="term")
+    positions = pd.DataFrame({"chromosome": ["1", None], "position": [0.5, None]}, terms)
+    truth = pd.Series([1, -0.8], terms, name="truth")
+    again = opened(analysis_bytes(replace(analysis, positions=positions, truth=truth)))
+    assert_same(again.positions, positions)
+    assert_same(again.truth, truth)
+
+
+def test_data_are_saved_only_by_choice(analysis, data):
+    without = opened(analysis_bytes(analysis))
+    assert not without.has_data
+    assert (without.files.data.source.path, without.files.data.source.content) == (None, None)
+    with pytest.raises(InputError, match="saved without its data"):
+        analysis_bytes(without, with_data=True)
+
+    again = opened(analysis_bytes(analysis, with_data=True))
+    assert again.files.data.source.content == data.read_bytes()
+    refit = fit_dataset(again.files, again.files.read(), again.roles, again.result.settings)
+    assert_same(refit.result, analysis.result)
+
+
+def test_data_that_changed_after_the_fit_are_not_saved_as_its_data(tmp_path):
+    study().to_csv(tmp_path / "s.csv", index=False)
+    analysis = run_analysis(tmp_path / "s.csv", ROLES)
+    study(seed=1).to_csv(tmp_path / "s.csv", index=False)
+    with pytest.raises(InputError, match="has changed since the fit"):
+        save_analysis(analysis, tmp_path / "s.qlmm", with_data=True)
+    assert not (tmp_path / "s.qlmm").exists()
+
+
+def test_a_file_cannot_choose_a_scheduler(analysis):
+    def change(body):
+        body["result"]["settings"].update(scheduler="not an address", jobs=999)
+
+    settings = opened(rewritten(analysis, saved.BODY, change)).result.settings
+    assert (settings.scheduler, settings.jobs) == (None, None)
+
+
+def test_the_version_1_file_still_opens():
+    analysis = open_analysis(VERSION_1)
+    assert analysis.roles == ROLES
+    assert analysis.files.read().table.n_rows == analysis.result.n_rows == 160
+    assert analysis.result.check.runs == 20
+    estimates = analysis.result.coefficients.set_index("term")["estimate"]
+    assert estimates["g1"] == pytest.approx(1, abs=0.15)  # the true effect
+    assert b"Can I trust this fit?" in result_files(analysis)["report.html"]
+
+
+def test_a_newer_file_asks_for_an_update(analysis):
+    content = rewritten(analysis, saved.HEADER, lambda header: header.update(version=2))
+    with pytest.raises(InputError, match=r"mine\.qlmm was saved by a newer .* version 2.*Update"):
+        opened(content)
+
+
+def test_other_files_are_told_apart(tmp_path):
+    study().to_excel(tmp_path / "book.xlsx")
+    for content in (b"", b"a,b\n1,2\n", (tmp_path / "book.xlsx").read_bytes()):
+        with pytest.raises(InputError, match="is not a saved analysis"):
+            opened(content)
+    with pytest.raises(InputError, match="There is no file"):
+        open_analysis(tmp_path / "gone.qlmm")
+
+
+def test_a_cut_or_altered_file_never_gives_other_results(analysis):
+    content = analysis_bytes(analysis, with_data=True)
+    for end in (10, len(content) // 2, len(content) - 5):
+        with pytest.raises(InputError, match="damaged or incomplete"):
+            opened(content[:end])
+    refused = 0
+    for place in [*range(0, len(content), 997), *range(len(content) - 200, len(content), 3)]:
+        altered = bytearray(content)
+        altered[place] ^= 0x55
+        try:
+            assert_same(opened(altered).result.coefficients, analysis.result.coefficients)
+        except InputError:
+            refused += 1
+    assert refused > len(content) // 997
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda body: body.pop("roles"),
+        lambda body: body.update(has_data=True),
+        lambda body: body["result"].update(n_rows="many"),
+        lambda body: body["result"].update(a={}),
+        lambda body: body["result"]["settings"].update(level=7),
+        lambda body: body["result"]["coefficients"]["z"].pop(),
+        lambda body: body["result"]["coefficients"]["z"].__setitem__(0, "big"),
+        lambda body: body["result"]["predictor_sets"]["members"].__setitem__(0, ["nobody"]),
+    ],
+)
+def test_wrong_contents_count_as_damage(analysis, change):
+    with pytest.raises(InputError, match="damaged or incomplete"):
+        opened(rewritten(analysis, saved.BODY, change))
+
+
+def test_size_is_limited_after_decompression(analysis, monkeypatch):
+    content = analysis_bytes(analysis)
+    monkeypatch.setattr(saved, "MAX_BYTES", len(content) + 1)
+    with pytest.raises(InputError, match="more than the limit"):
+        opened(content)
+    with pytest.raises(InputError, match="would pass the limit"):
+        analysis_bytes(analysis)
+
+
+def test_a_file_too_large_for_memory_is_refused(analysis, monkeypatch):
+    content = analysis_bytes(analysis)
+    monkeypatch.setattr(memory, "ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "free_memory", lambda: 1000)
+    with pytest.raises(InputError, match=r"Opening mine\.qlmm needs about"):
+        opened(content)

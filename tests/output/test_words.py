@@ -1,0 +1,133 @@
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from lmm_core.analysis import run_analysis
+from lmm_core.fitting.thresholds import with_thresholds
+from lmm_core.output import numbers
+from lmm_core.output.methods import methods_paragraph
+from lmm_core.output.sentences import cautions, findings
+from lmm_core.output.summary import text_summary
+from lmm_core.settings import Settings
+from tests.output.studies import ROLES
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0.5, "0.500"),
+        (-0.012345, "-0.0123"),
+        (9.996, "10.0"),
+        (1814.2, "1,814"),
+        (1.234e-7, "1.23e-07"),
+        (5e9, "5.00e+09"),
+        (-0.0, "0"),
+        (math.inf, "inf"),
+        (math.nan, "–"),
+    ],
+)
+def test_numbers(value, text):
+    assert numbers.number(value) == text
+
+
+def test_a_precise_estimate_keeps_the_digits_that_matter():
+    assert numbers.interval(251.38, 251.46) == "251.380 to 251.460"
+    assert numbers.interval(-1.2345, 3.4567) == "-1.23 to 3.46"
+    assert numbers.digits_for(1, 0) == numbers.digits_for(math.nan, math.nan) == 3
+
+
+def test_p_values_levels_and_lists():
+    assert [*map(numbers.p_value, (0.0, 2.34e-9, 0.0456))] == ["<1e-300", "2.3e-09", "0.046"]
+    assert [*map(numbers.percent, (0.95, 0.999, 0.07))] == ["95%", "99.9%", "7%"]
+    lists = [numbers.listed("abcd"[:n], most=2) for n in (0, 1, 2, 4)]
+    assert lists == ["", "a", "a and b", "a, b and 2 more"]
+
+
+def test_findings_name_the_effects_that_were_planted(analysis):
+    single, sets, sex, age, share, size = findings(analysis.result)
+    assert re.match(r"1 of the 29 predictors tested is associated with y .* 5%: g1\.", single)
+    assert re.search(r"2 sets .*g1 \(one of 2\)", sets)
+    assert re.search(r"g[23] \(one of 2\)", sets)
+    low, high = map(float, re.search(r"sex\[M\] .* interval (\S+) to (\S+)\)", sex).groups())
+    assert low < 1 < high
+    assert "includes zero" in age
+    assert f"{analysis.result.variance_shares['cage']:.0%} goes with cage (the intraclass" in share
+    assert size.startswith("The 160 rows")
+
+
+def test_finding_nothing_is_not_called_no_effect(analysis):
+    result = with_thresholds(analysis.result, fdr=1e-200, fdr_rule="holm")
+    first = findings(result)[0]
+    assert first.startswith("None of the 29 predictors")
+    assert "family-wise" in first
+    assert "strongest is g1" in first
+    assert "does not show that none has an effect" in first
+
+
+def test_nothing_is_claimed_of_what_is_not_identified(unidentified):
+    result = unidentified.result
+    assert findings(result) == ("These data cannot say how much of the variance goes with cage.",)
+    assert any("not identified" in sentence for sentence in cautions(result))
+    assert "nan" not in text_summary(result) + methods_paragraph(unidentified)
+
+
+@pytest.mark.parametrize(("spread", "warned"), [(1.0, False), (1.3, True)])
+def test_inflated_z_scores_earn_a_caution(paper, spread, warned):
+    z = spread * stats.norm.ppf(np.arange(0.5, 2000) / 2000)
+    table = pd.DataFrame({"z": z, "p_value": 2 * stats.norm.sf(abs(z))})
+    result = replace(paper.result, coefficients=table.assign(term="x", role="predictor", df=np.inf))
+    assert any(f"factor {spread**2:.2f}" in sentence for sentence in cautions(result)) == warned
+
+
+@pytest.mark.parametrize("passed", [True, False])
+def test_a_failed_check_is_the_first_caution(checked, passed):
+    check = replace(checked.result.check, passed=passed)
+    said = cautions(replace(checked.result, check=check))
+    assert (said[0] == check.sentences[0]) != passed
+    assert set(checked.result.notes) <= set(said)
+
+
+@pytest.mark.parametrize(("name", "statistic"), [("paper", "z"), ("analysis", "t")])
+def test_the_text_summary_reads_like_lme4(name, statistic, request):
+    result = request.getfixturevalue(name).result
+    text = text_summary(result)
+    assert "Number of obs: 160, groups: cage, 40" in text
+    assert f"{statistic} value  Pr(>|{statistic}|)" in text
+    cells = {line.split()[0]: line.split()[1:] for line in text.splitlines()[::-1] if line}
+    noise = result.variance_components["estimate"].iloc[-1]
+    assert [*map(float, cells["Residual"][:2])] == pytest.approx([noise, noise**0.5], rel=1e-3)
+    expected = result.coefficients.set_index("term").loc["g1", ["estimate", "std_error"]]
+    assert [*map(float, cells["g1"][:2])] == pytest.approx(expected.tolist(), rel=1e-3)
+    assert cells["g1"][-1] == "*"
+    assert "Notes:" in text
+    assert "Notes:" not in text_summary(result, notes=False)
+
+
+@pytest.mark.parametrize(
+    ("roles", "settings", "said", "unsaid"),
+    [
+        ({}, {}, ["calibrated variant", "CR2", "restricted", "Hochberg", "ratio"], ["ridge"]),
+        (
+            {},
+            {"method": "paper", "folds": 4, "fdr_rule": "by", "fdr": 0.1, "level": 0.9},
+            ["4-fold cross-val", "CR0", "moments", "Yekutieli", "rate of 10%", "90% intervals"],
+            ["calibrated", "refitted", "Satterthwaite"],
+        ),
+        (
+            {"transform": "log", "test": ["g1", "g2"]},
+            {"a": 3, "lam": 0.2, "score_lam": 0.3, "weights": "ridge", "cross_fit": True},
+            ["a = 3 (set by hand)", "λ = 0.200, set by", "λ = 0.3", "ridge", "cross-fitted", "log"],
+            ["Sets of", "scaled Lasso", "restricted"],
+        ),
+        ({"no_predictors": True}, {"debias_unwhitened": True}, ["(a = 0)"], ["Lasso", "discover"]),
+    ],
+)
+def test_the_methods_paragraph_follows_the_settings(data, roles, settings, said, unsaid):
+    text = methods_paragraph(run_analysis(data, replace(ROLES, **roles), Settings(**settings)))
+    assert [words for words in said if words not in text] == []
+    assert [words for words in unsaid if words in text] == []
