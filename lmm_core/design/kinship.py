@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.design.matching import positions_of
@@ -66,7 +65,7 @@ def kinship_from_table(table: Table, ids: Sequence[str], notes: list[str]) -> Ki
 
 def checked(K: Floats, labels: Sequence[str], name: str, notes: list[str]) -> Floats:
     """Symmetric and positive semidefinite, after mending what rounding explains."""
-    require_memory(4 * K.nbytes, "Checking the kinship", "Use fewer individuals.")
+    require_memory(6 * K.nbytes, "Checking the kinship", "Use fewer individuals.")
     if not (finite := np.isfinite(K)).all():
         i, j = divmod(int(finite.argmin()), len(K))
         raise InputError(
@@ -84,14 +83,14 @@ def checked(K: Floats, labels: Sequence[str], name: str, notes: list[str]) -> Fl
     if np.ptp(K) == 0:
         raise InputError(f"The kinship in {name} is {K[0, 0]:g} for every pair of the rows used.")
     try:
-        linalg.cholesky(K + 1e-10 * np.abs(K).max() * np.eye(len(K)), check_finite=False)
-    except linalg.LinAlgError:
+        np.linalg.cholesky(K + 1e-10 * np.abs(K).max() * np.eye(len(K)))
+    except np.linalg.LinAlgError:
         return _without_negative_part(K, name, notes)
     return K
 
 
 def _without_negative_part(K: Floats, name: str, notes: list[str]) -> Floats:
-    values, vectors = linalg.eigh(K, check_finite=False, driver="evd")
+    values, vectors = np.linalg.eigh(K)
     if values[0] < -NEGATIVITY * values[-1]:
         raise InputError(
             f"The kinship in {name} is not positive semidefinite: its eigenvalues run from "

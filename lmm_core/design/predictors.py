@@ -110,6 +110,11 @@ def choose_predictors(
             f"No predictors are left of {listing([repr(text) for text in roles.predictors])}: each "
             "match is excluded, has another role or holds no numbers."
         )
+    if len(rows.views) > 1 and not parts and skipped["hold text or dates"]:
+        raise InputError(
+            f"{rows.views[-1].table.name} has no numeric column to use as a predictor. Code "
+            "genotypes as 0, 1 and 2, or check how the file was read."
+        )
     predictors = Predictors(tuple(reversed(parts)))
     notes += _id_notes(predictors)
     return predictors

@@ -37,6 +37,10 @@ class View:
         message = f"Column {name!r} should hold numbers, but has {text[:60]!r} in "
         message += self.table.place(rows[0])
         message += f", and text in {counted(more, 'more row')}. " if more else ". "
+        if np.isnan(cells.values[rows[0]]).all() and np.count_nonzero(cells.forms[rows[0]]) > 2:
+            message += (
+                "If that row holds units or another header, remove it or set the header row. "
+            )
         if mark_is_in_doubt(text):
             message += "If that is a number, set the decimal mark to point or comma. "
         message += f"{MEND}{way_out}."

@@ -87,10 +87,10 @@ def _cluster(table: Table, columns: list[str], distinct: dict[str, int]) -> str 
         values = table.numbers(column)
         return table.kind(column) != NUMBER or not np.any(np.abs(values - np.round(values)) > 0)
 
-    named = [column for words in CLUSTERS for column in columns if words.search(column)]
+    named = [[c for c in columns if words.search(c) and is_label(c)] for words in CLUSTERS]
     text = [column for column in columns if table.kind(column) == TEXT and distinct[column] > 4]
-    likely = [c for c in named if is_label(c) and distinct[c] > 2]
-    return next(iter(likely), None) or max(text, key=distinct.__getitem__, default=None)
+    finest = (max(tier, key=distinct.__getitem__) for tier in (*named, text) if tier)
+    return next((column for column in finest if distinct[column] > 2), None)
 
 
 def _usable(table: Table, candidates: list[str]) -> tuple[str, ...]:

@@ -6,11 +6,10 @@ model. So `year + treatment:year` gives differences in slope, and `treatment:yea
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations, compress, product
 from math import prod
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from lmm_core.arrays import Floats
 from lmm_core.design.model import INTERCEPT
@@ -76,6 +75,7 @@ def learn_terms(
     """The encoding, and its matrix for these rows, which has full column rank."""
     columns: list[Column] = [()] if intercept else []
     present, has_constant = set(map(frozenset, terms)), intercept
+    sparse = {frozenset(t) for t in terms if _has_empty_cells(rows, [variables[c] for c in t])}
     for term in terms:
         choices = []
         for name in term:
@@ -90,15 +90,28 @@ def learn_terms(
             own, has_constant = own[has_constant:], True
         columns += own
     matrix = Terms(tuple(columns)).matrix(rows)
-    empty = np.array([len(column) > 1 for column in columns], bool) & ~matrix.any(axis=0)
-    if empty.any():
-        names = [_name(column) for column, absent in zip(columns, empty, strict=True) if absent]
-        notes.append(f"Left out {listing(names)}: no row has that combination.")
-        columns = [column for column, absent in zip(columns, empty, strict=True) if not absent]
-        matrix = np.asfortranarray(matrix[:, ~empty])
-    encoding = Terms(tuple(columns))
-    _check_rank(matrix, encoding.names, intercept, what)
-    return encoding, matrix
+    names, kept = list(map(_name, columns)), np.ones(len(columns), bool)
+    spare = np.array([frozenset(v.name for v, _ in column) in sparse for column in columns], bool)
+    kept[spare] = matrix[:, spare].any(axis=0)
+    while fault := _first_dependent(matrix[:, kept], intercept):
+        j, *others = np.flatnonzero(kept)[fault].tolist()
+        if not spare[j]:
+            raise _collinear(names[j], [names[k] for k in others], intercept, what)
+        kept[j] = False
+    if not kept.all():
+        notes.append(
+            f"Left out {listing(list(compress(names, ~kept)))}, because some combinations of levels "
+            "have no rows."
+        )
+    return Terms(tuple(compress(columns, kept))), np.asfortranarray(matrix[:, kept])
+
+
+def _has_empty_cells(rows: Rows, variables: Sequence[Variable]) -> bool:
+    factors = [variable for variable in variables if isinstance(variable, Factor)]
+    if len(factors) < 2:
+        return False
+    occurring = np.unique([factor.codes(rows) for factor in factors], axis=1).shape[1]
+    return occurring < prod(len(factor.levels) for factor in factors)
 
 
 def _split(rows: Rows, text: str, mark: str) -> list[str]:
@@ -128,29 +141,32 @@ def _check_size(rows: Rows, count: int, what: str) -> None:
     require_memory(32 * count * len(rows), f"Encoding the {what}", way_out)
 
 
-def _check_rank(matrix: Floats, names: Sequence[str], intercept: bool, what: str) -> None:
-    """Name the first column that the earlier ones reproduce, and those that do."""
-    matrix, names = matrix[:, intercept:], names[intercept:]
-    if not names:
-        return
+def _first_dependent(matrix: Floats, intercept: bool) -> list[int]:
+    """The first column that earlier ones reproduce, then those that do; empty at full rank."""
+    first = int(intercept)
+    matrix = matrix[:, first:]
+    if not matrix.size:
+        return []
     sizes = np.abs(matrix).max(axis=0)
     flat = np.ptp(matrix, axis=0) <= 1e-13 * sizes if intercept else sizes == 0
     if flat.any():
-        raise InputError(
-            f"{names[flat.argmax()]!r} is constant in the rows used, so it is collinear with "
-            f"the intercept. Leave it out of the {what}."
-            if intercept
-            else f"{names[flat.argmax()]!r} is 0 in every row used. Leave it out of the {what}."
-        )
+        return [int(flat.argmax()) + first]
     scaled = matrix / sizes
     if intercept:
         scaled -= scaled.mean(axis=0)
     R = np.asarray(np.linalg.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r"))
-    if (dependent := np.flatnonzero(np.abs(R.diagonal()) < COLLINEAR)).size:
-        j = dependent[0]
-        weights = solve_triangular(R[:j, :j], R[:j, j])
-        others = [repr(names[k]) for k in np.flatnonzero(np.abs(weights) > 1e-6).tolist()]
-        raise InputError(
-            f"The {what} are collinear: {names[j]!r} is determined by {listing(others)}. "
-            "Leave one of them out."
+    if not (dependent := np.flatnonzero(np.abs(R.diagonal()) < COLLINEAR)).size:
+        return []
+    j = int(dependent[0])
+    weights = np.linalg.solve(R[:j, :j], R[:j, j])
+    return [j + first, *(np.flatnonzero(np.abs(weights) > 1e-6) + first).tolist()]
+
+
+def _collinear(name: str, others: Sequence[str], intercept: bool, what: str) -> InputError:
+    if others:
+        return InputError(
+            f"The {what} are collinear: {name!r} is determined by "
+            f"{listing(list(map(repr, others)))}. Leave one of them out."
         )
+    cause = "constant, so it is collinear with the intercept" if intercept else "0 in every row"
+    return InputError(f"In the rows used, {name!r} is {cause}. Leave it out of the {what}.")

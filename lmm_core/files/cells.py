@@ -93,7 +93,8 @@ def as_slice(positions: Ints) -> Any:
 
 
 def as_text(text: pa.Array, notation: Notation) -> Text:
-    return pc.utf8_normalize(clean(text, notation), "NFC").to_numpy(zero_copy_only=False)
+    spaced = pc.replace_substring(clean(text, notation), "\u00a0", " ")
+    return pc.utf8_normalize(spaced, "NFC").to_numpy(zero_copy_only=False)
 
 
 def spell_number(value: float) -> str | None:

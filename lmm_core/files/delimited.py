@@ -31,8 +31,9 @@ from lmm_core.files.shaping import make_table
 from lmm_core.files.table import Table, counted, listing
 
 BLOCK_CELLS = 400_000  # stays in the cache
-# Labels nearly always come first. The text of a later column is read again if it is asked for.
-COLUMNS_KEPT_AS_TEXT = 40
+# Labels nearly always come first or last, or hold words. The text of any other column is read
+# again if it is asked for.
+FIRST_KEPT, LAST_KEPT, WORDED_KEPT = 40, 5, 500
 
 
 class _IrregularError(Exception):
@@ -154,8 +155,9 @@ def _read_cells(scan: _Scan, most_rows: int) -> Cells:
     width, notation = len(scan.dialect.header), scan.dialect.notation
     values = np.empty((most_rows, width), order="F")
     forms = np.empty((most_rows, width), np.uint8, order="F")
-    kept_width, kept, end = min(width, COLUMNS_KEPT_AS_TEXT), [], 0
-    order = np.zeros(0, np.int32)
+    kept: list[pa.Array] = []
+    kept_columns = np.union1d(np.arange(width)[:FIRST_KEPT], np.arange(width)[-LAST_KEPT:])
+    order, end = np.zeros(0, np.int32), 0
     for block in scan.blocks():
         rows = len(block) // width
         own, end = slice(end, end + rows), end + rows
@@ -163,12 +165,18 @@ def _read_cells(scan: _Scan, most_rows: int) -> Cells:
             order = np.arange(len(block), dtype=np.int32).reshape(rows, width).T.ravel()
         by_column = pc.take(block, order, boundscheck=False)  # keeps words apart from numbers
         values[own], forms[own] = (x.reshape(width, rows).T for x in parse(by_column, notation))
-        kept.append(block.take(order.reshape(width, rows)[:kept_width].T.ravel()))
+        if not kept:
+            worded = np.flatnonzero(forms[own].any(axis=0))
+            kept_columns = np.union1d(kept_columns, worded[:WORDED_KEPT])
+        kept.append(block.take(order.reshape(width, rows)[kept_columns].T.ravel()))
         scan.checksum = zlib.crc32(block.buffers()[2], scan.checksum)
 
     def spell(rows: Ints, columns: Ints) -> Text:
-        at_hand = (columns < kept_width).all()
-        blocks, size = (kept, kept_width) if at_hand else (_read_again(scan), width)
+        if np.isin(columns, kept_columns).all():
+            blocks, size = iter(kept), len(kept_columns)
+            columns = np.searchsorted(kept_columns, columns)
+        else:
+            blocks, size = _read_again(scan), width
         text, start = np.empty((len(rows), len(columns)), object), 0
         for block in blocks:
             height = len(block) // size

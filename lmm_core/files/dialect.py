@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import IO
 
-from lmm_core.files.layout import HEAD_ROWS, find_header, skipped_note
+from lmm_core.errors import InputError
+from lmm_core.files.layout import HEAD_ROWS, REMARKS, find_header, skipped_note
 from lmm_core.files.limits import MAX_COLUMNS, check_shape
 from lmm_core.files.numbers import PADDING, Notation, detect_decimal
 from lmm_core.files.options import SEPARATORS, ReadOptions
@@ -31,8 +32,8 @@ def split_rows(lines: Iterable[str], separator: str, strict: bool = False) -> It
     if separator == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
     if strict:  # padding after a closing quote is harmless
-        padded = re.compile(rf'(?<=[^"{re.escape(separator)} ]") +(?=[{re.escape(separator)}\n])')
-        lines = (padded.sub("", line) if '" ' in line else line for line in lines)
+        quoted = re.compile(rf'("(?:[^"]|"")*+")(?: +(?=[{re.escape(separator)}\n]))?')
+        lines = (quoted.sub(r"\1", line) if '" ' in line else line for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
@@ -49,13 +50,22 @@ def detect_dialect(
     if separator != " ":
         check_shape(name, 0, max((line.count(separator) for line in lines), default=0))
     reader = split_rows(lines, separator)
-    numbered = [(row, reader.line_num) for row in reader]  # type: ignore[attr-defined]
+    numbered: list[tuple[list[str], int]] = []
+    try:
+        numbered.extend((row, reader.line_num) for row in reader)  # type: ignore[attr-defined]
+    except csv.Error:  # a field of over 131,072 characters
+        raise InputError(
+            f"Row {len(numbered) + 1} of {name} has a very long value. Set the separator, or close "
+            'a quote (") that is left open.'
+        ) from None
     rows = [row for row, _ in numbered]
     at = find_header(name, rows, options.header_row)
     header, below = rows[at], [row for row in rows[at + 1 :] if any(row)]
-    widths = Counter(map(len, below))
-    if below and widths.most_common(1)[0][0] == len(header) + 1 and any(r[-1] for r in below):
+    width = Counter(map(len, below)).most_common(1)[0][0] if below else len(header)
+    if width == len(header) + 1 and any(row[-1] for row in below if len(row) == width):
         header = ["", *header]  # R's write.table gives the row names no header
+    elif not any(header[width:]):  # only the header ends in a separator
+        header = header[: max([width, *map(len, below)])]
     cells = (cell.strip(PADDING) for cell in chain.from_iterable(below))
     decimal = options.decimal or detect_decimal(cells, separator)
     notation = Notation(decimal, options.decimal is not None, options.missing)
@@ -68,7 +78,7 @@ def _first_lines(stream: IO[str], header_row: int) -> list[str]:
     size = count = 0
     for line in stream:
         lines.append(line.lstrip("\ufeff"))
-        if len(lines) >= header_row and line.strip() and not line.startswith("##"):
+        if len(lines) >= header_row and line.strip() and not line.startswith(REMARKS):
             size, count = size + len(line), count + 1
         if count >= HEAD_ROWS or (size > SAMPLE_CHARACTERS and count >= FEWEST_LINES):
             break
@@ -77,7 +87,7 @@ def _first_lines(stream: IO[str], header_row: int) -> list[str]:
 
 def _detect_separator(lines: list[str]) -> str:
     """The first of the usual ones that splits most lines into the same number of fields."""
-    lines = [line for line in lines if line.strip()]
+    lines = [line for line in lines if line.strip() and not line.startswith(REMARKS)]
 
     def agreement(separator: str) -> float:
         if not any(separator in line for line in lines):

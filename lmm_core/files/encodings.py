@@ -30,6 +30,7 @@ def survey(file: Unpacked, stated: str | None) -> tuple[str, int, list[str]]:
                 "was saved in, such as utf-8, utf-16 or cp1252."
             ) from None
         encoding = _guess(error.object)
+        _refuse_mixture(file.name, error, encoding)
     try:
         lines = _count_lines(file, encoding)
     except UnicodeError:
@@ -64,15 +65,28 @@ def _guess(chunk: bytes) -> str:
     return "cp1252"
 
 
+def _refuse_mixture(name: str, error: UnicodeDecodeError, guess: str) -> None:
+    """Two encodings would spell one label in two ways, and split its cluster."""
+    text = error.object.decode(errors="replace")
+    valid, invalid = re.findall(r"[^\0-\x7f\ufffd]", text), text.count("\ufffd")
+    if len(valid) > 2 * invalid or (guess == "cp1252" and any(c <= "\xff" for c in valid)):
+        near = error.object[max(error.start - 20, 0) : error.end + 20].decode(errors="replace")
+        raise InputError(
+            f"{name} is UTF-8 in some places but not in others, as in {near!r}. Mend that text and "
+            "save the file as UTF-8, or set the encoding."
+        )
+
+
 def _count_lines(file: Unpacked, encoding: str) -> int:
     decoder = codecs.getincrementaldecoder(encoding)()
     lines, unbroken, text = 0, 0, ""
     for chunk in file.chunks():
         text = decoder.decode(chunk)
         if "\0" in text:
+            line = lines + text.count("\n", 0, text.index("\0")) + 1
             raise InputError(
-                f"{file.name} is not text, nor a kind of table that can be read. Save it as CSV "
-                "or Excel; if it is text, set the encoding."
+                f"{file.name} is not text (line {line:,} has a zero byte), nor a kind of table that "
+                "can be read. Save it as CSV or Excel; if it is text, set the encoding."
             )
         breaks = text.count("\n")
         if "\r" in text:

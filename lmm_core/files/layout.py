@@ -7,6 +7,7 @@ from lmm_core.errors import InputError
 from lmm_core.files.numbers import PADDING
 
 HEAD_ROWS = 100
+REMARKS = ("# ", "##")  # not "#" alone, which PLINK 2 puts before its header
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _ENOUGH_CELLS = 200  # of a row, to tell names from numbers
 
@@ -21,12 +22,13 @@ def find_header(name: str, rows: Sequence[Sequence[str]], stated: int | None) ->
         if stated - 1 not in filled:
             raise InputError(f"Row {stated} of {name} is empty, so it cannot be the header row.")
         return stated - 1
-    widths = sorted(len(cells[i]) for i in filled)
+    unremarked = [i for i in filled if not cells[i][0].startswith(REMARKS)] or filled
+    widths = sorted(len(cells[i]) for i in unremarked)
     usual = widths[len(widths) * 3 // 4]
     wide = [i for i in filled if 2 * len(cells[i]) > usual or len(cells[i]) == usual - 1]
     header = wide[0]
     for below in wide[1:]:
-        remark = cells[header][0].startswith(("# ", "##"))
+        remark = cells[header][0].startswith(REMARKS)
         names_below = _has_numbers(cells[wide[-1]]) and not _has_numbers(cells[below])
         if not (names_below and (remark or len(cells[below]) > len(cells[header]))):
             break

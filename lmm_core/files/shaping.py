@@ -1,5 +1,6 @@
 """From a header and its cells to a table: drop what is empty, and give each column one name."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -14,6 +15,8 @@ from lmm_core.files.table import Table, counted, listing, tidy
 
 ROW_NAMES = "row names"
 NO_NAME = ("", "Unnamed: 0", "...1")  # the last two are pandas's and readr's for row names
+MOST_FOOTER_ROWS = 50
+_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average|median|sd):?", re.IGNORECASE)
 
 
 def make_table(
@@ -36,7 +39,9 @@ def make_table(
     else:
         rows = _data_rows(cells, filled.sum(axis=1), columns)
         if footer := [str(n) for n in row_numbers[filled.any(axis=1)][len(rows) :]]:
-            notes.append(f"Skipped the text below the table in {name}: row {listing(footer)}.")
+            notes.append(
+                f"Skipped the totals or footnotes at the end of {name}: row {listing(footer)}."
+            )
     if not len(rows) or not len(columns):
         raise InputError(f"{name} has no rows of data. Check the file, or set the header row.")
     cells, names = cells.take(rows, columns), [names[j] for j in columns]
@@ -65,10 +70,14 @@ def make_table(
 
 
 def _data_rows(cells: Cells, counts: Ints, columns: Ints) -> Ints:
-    """All but the empty rows and the footnotes: last rows with only a word in the first column."""
+    """All but the empty rows, and the footnotes and totals at the end."""
     rows = np.flatnonzero(counts)
-    end = len(rows)
-    while end and counts[rows[end - 1]] == 1 and cells.forms[rows[end - 1], columns[0]]:
+    last = rows[-MOST_FOOTER_ROWS:]
+    labels, end = list(cells.spell(last, columns[:1]).ravel()), len(rows)
+    for row, label in zip(last[::-1], labels[::-1], strict=False):
+        is_total = label is not None and _TOTAL.fullmatch(label) and labels.count(label) == 1
+        if not (is_total or (counts[row] == 1 and cells.forms[row, columns[0]])):
+            break
         end -= 1
     return rows[: end or len(rows)]
 
