@@ -26,6 +26,8 @@ class Settings:
     a: str | float | tuple[float, ...] = "auto"
     lam: str | float = "auto"
     score_lam: str | float = "auto"
+    # Ridge weights are part of the paper's method, and bring it with them: least squares on the
+    # hundreds of predictors that they select would not be calibrated.
     weights: str = "none"
     # Debias at a = 0, for predictors that are correlated with the random-effect columns.
     debias_unwhitened: bool = False
@@ -56,6 +58,8 @@ class Settings:
             "seed": _count("seed", self.seed, 0),
             "jobs": None if self.jobs is None else _count("jobs", self.jobs, 1),
         }
+        if self.weights == "ridge":
+            checked["method"] = "paper"
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 

@@ -47,7 +47,9 @@ def choose_a(workspace: Workspace, y: Floats, settings: Settings, progress: Prog
     one_grouping = len(names) == 1 and not workspace.structure.has_kinship
     if settings.a == "cv" or (settings.method == "paper" and one_grouping):
         key = (y.tobytes(), settings.lam, settings.folds, settings.seed)
-        return workspace.cached("a", key, lambda: _cross_validated(workspace, y, settings, progress), 4)
+        return workspace.cached(
+            "a", key, lambda: _cross_validated(workspace, y, settings, progress), 4
+        )
     return workspace.cached("a", y.tobytes(), lambda: _variance_ratio(workspace, y, progress), 4)
 
 
@@ -79,7 +81,9 @@ def _cross_validated(
     # In a balanced design `a` may change nothing, and rounding must not pick the winner.
     best = int(np.argmax(curve <= curve.min() * (1 + 1e-9)))
     table = np.column_stack([GRID, curve, spread * np.sqrt(blocks.count)])
-    return Choice(Ratios((GRID[best],) * len(structure.factors)), CROSS_VALIDATION, table, converged)
+    return Choice(
+        Ratios((GRID[best],) * len(structure.factors)), CROSS_VALIDATION, table, converged
+    )
 
 
 def _held_out_errors(
@@ -101,24 +105,26 @@ def _variance_ratio(workspace: Workspace, y: Floats, progress: Progress) -> Choi
     a, previous, theta = (1.0,) * len(structure.factors), None, None
     for step in range(2):
         progress("Estimating the variance ratio for a", step / 2)
-        fixed, residuals = _least_squares(workspace, y, Ratios(a))
+        fixed, residuals = _least_squares(workspace, y, Ratios(a, estimated=True))
         if previous is not None and np.array_equal(previous, fixed):
             break
         previous, data = fixed, Reduced.of(components, fixed, y[structure.order])
         fit = reml(data, theta)
         theta = fit.theta
+        known = fit.identified[:-1] & fit.identified[-1]
         # Two digits are all that matter, and they let similar responses share their scores.
-        a = tuple(float(f"{min(round(eta / theta[-1], 4), cap):.2g}") for eta in theta[:-1])
+        ratios = np.minimum(np.round(known * theta[:-1] / theta[-1], 4), cap)
+        a = tuple(float(f"{ratio:.2g}") for ratio in ratios)
 
-    if len(a) > 1 or structure.has_kinship:
-        return Choice(Ratios(a), DEVIANCE, converged=fit.converged)
+    if len(a) > 1 or structure.has_kinship or not known.all():
+        return Choice(Ratios(a, estimated=True), DEVIANCE, converged=fit.converged)
     shapes = None
     if len(structure.factors[0].terms) >= SHAPED_FROM and a[0] > 0 and workspace.design.X.size:
         shapes = leave_one_out_shapes(structure, a[0], residuals)
     grid = np.unique([*GRID, *(a[0] * 2.0 ** np.arange(-2, 3))])
     deviance = np.array([data.deviance(np.array([ratio])) for ratio in grid])
     curve = np.column_stack([grid, deviance - deviance.min(), np.full(len(grid), np.nan)])
-    return Choice(Ratios(a, shapes), DEVIANCE, curve, fit.converged)
+    return Choice(Ratios(a, shapes, estimated=True), DEVIANCE, curve, fit.converged)
 
 
 def _least_squares(workspace: Workspace, y: Floats, ratios: Ratios) -> tuple[Floats, Floats]:
@@ -127,5 +133,7 @@ def _least_squares(workspace: Workspace, y: Floats, ratios: Ratios) -> tuple[Flo
     whitened = selection.whitened
     fit = refit(whitened, selection.response, selection.refitted())
     noise = max(np.linalg.norm(fit.residual), 1e-12 * np.linalg.norm(selection.response.y))
-    residuals = whitened.proxy.power(0.5) @ fit.residual * np.sqrt(len(y) - fit.basis.shape[1]) / noise
+    residuals = (
+        whitened.proxy.power(0.5) @ fit.residual * np.sqrt(len(y) - fit.basis.shape[1]) / noise
+    )
     return fixed_columns(workspace, whitened, fit.selected), residuals

@@ -7,8 +7,11 @@ import numpy as np
 from lmm_core.design.model import RESIDUAL
 from lmm_core.fitting.choose_a import Choice
 from lmm_core.fitting.estimation import Estimation
+from lmm_core.variance.effects import variance_shares
 from lmm_core.whitening.structure import ENOUGH_BLOCKS
 from lmm_core.whitening.whitened import NO_TWIN
+
+FAR_ABOVE = 4
 
 
 def variance_estimator(estimation: Estimation) -> str:
@@ -25,12 +28,13 @@ def fit_notes(estimation: Estimation, choice: Choice) -> Iterator[str]:
     yield from _predictors(estimation)
     yield from _standard_errors(estimation)
     yield from _variance_components(estimation)
+    yield from _large_a(estimation)
     scores, covariates = estimation.scores
     failed = np.sum(~scores.converged) + np.sum(~covariates.converged)
     if failed:
         yield (
-            f"The solver did not converge for the scores of {failed:,} of the terms; their notes say "
-            "which. Do not rely on their results. A larger lambda for the scores may help."
+            f"The solver did not converge for the scores of {failed:,} of the terms; their notes "
+            "say which. Do not rely on their results. A larger lambda for the scores may help."
         )
     if not estimation.selection.lasso.converged:
         yield "The Lasso did not converge, so do not rely on this fit. A larger lambda may help."
@@ -65,8 +69,9 @@ def _predictors(estimation: Estimation) -> Iterator[str]:
         )
     if estimation.settings.weights == "ridge" and p:
         yield (
-            "Ridge weights use the response twice, which overfits and can report many false "
-            "discoveries. Run the trust check before you rely on this fit."
+            "Ridge weights belong to the paper's method, so this fit uses it. They use the "
+            "response twice, which overfits and can report many false discoveries. Run the trust "
+            "check before you rely on this fit."
         )
     if (selected := len(estimation.first.columns)) > len(design.y) / 10 and p > len(design.y) / 2:
         yield (
@@ -80,8 +85,8 @@ def _standard_errors(estimation: Estimation) -> Iterator[str]:
     if not structure.allows_sandwich:
         yield (
             "The random factors leave too few independent blocks of rows for a sandwich "
-            f"({structure.blocks.count:,}). Standard errors are model-based: they rely on the stated "
-            "random effects and on equal noise variance."
+            f"({structure.blocks.count:,}). Standard errors are model-based: they rely on the "
+            "stated random effects and on equal noise variance."
         )
     elif structure.blocks.count < ENOUGH_BLOCKS and not estimation.calibrated:
         yield (
@@ -90,7 +95,21 @@ def _standard_errors(estimation: Estimation) -> Iterator[str]:
             "calibrated method corrects for this."
         )
     if lone := int(np.sum(np.isnan(estimates.std_error) & ~np.isnan(estimates.estimate))):
-        yield f"No standard error exists for {lone:,} of the terms: a single cluster determines each."
+        yield f"No standard error exists for {lone:,} of the terms: one cluster determines each."
+
+
+def _large_a(estimation: Estimation) -> Iterator[str]:
+    proxy, shares = estimation.selection.whitened.proxy, variance_shares(estimation.variance_fit)
+    # Whitening must shrink a good part of the rows for the excess to matter.
+    if estimation.workspace.design.X.size and proxy.participation < 0.7 * len(estimation.y):
+        for factor, a in zip(proxy.structure.factors, proxy.ratios.a, strict=True):
+            ratio = shares[factor.name] / shares[RESIDUAL] / len(factor.terms)
+            if a > FAR_ABOVE * max(ratio, 0.5):
+                yield (
+                    f"a = {a:g} is far above the estimated variance ratio of {factor.name}, "
+                    f"{ratio:.2g}. The Lasso then selects noise, and the paper's intervals for "
+                    "real effects can be too narrow. Compare with an a near that ratio."
+                )
 
 
 def _variance_components(estimation: Estimation) -> Iterator[str]:
@@ -100,21 +119,21 @@ def _variance_components(estimation: Estimation) -> Iterator[str]:
     if not fit.identified[-1]:
         yield (
             "The noise variance is not identified, because no cluster has more rows than random "
-            f"effects. The variance components of {', '.join([*unknown, RESIDUAL])} and the cluster "
-            "effects are left empty; the rest of the fit stands."
+            f"effects. The variance components of {', '.join([*unknown, RESIDUAL])} and the "
+            "cluster effects are left empty; the rest of the fit stands."
         )
     elif unknown:
         yield (
-            f"A variance component of {', '.join(unknown)} is not identified: the design cannot tell "
-            "it from another component or from the covariates. It and the cluster effects are left "
-            "empty; the rest of the fit stands."
+            f"A variance component of {', '.join(unknown)} is not identified: the design cannot "
+            "tell it from another component or from the covariates. It and the cluster effects are "
+            "left empty; the rest of the fit stands."
         )
     for name in fit.on_boundary:
         if name not in unknown:
             yield (
-                f"The estimated covariance of {name} was not positive semidefinite and was projected "
-                "onto its boundary: a variance is zero, or a correlation is ±1. Its standard error "
-                "is only a rough guide."
+                f"The estimated covariance of {name} was not positive semidefinite and was "
+                "projected onto its boundary: a variance is zero, or a correlation is ±1. Its "
+                "standard error is only a rough guide."
             )
     if not fit.converged:
         yield "The variance components did not converge. Try a diagonal or identity covariance."

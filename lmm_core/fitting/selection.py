@@ -15,6 +15,7 @@ from lmm_core.lasso.problem import Columns, Problem, Solution
 from lmm_core.whitening.proxy import Ratios
 from lmm_core.whitening.whitened import Response, Whitened
 
+INFLATED = 1.25
 FEW_PREDICTORS = 50  # up to here, with ten rows for each, all are refitted and none is selected
 
 
@@ -25,7 +26,8 @@ class Selection:
     sigma: float
     lasso: Solution  # with coefficients for the columns of U
     problem: Problem
-    by_hand: bool  # the user's λ or weights decide the selection
+    by_hand: bool  # the user's λ decides the selection
+    white: bool  # `a` is the estimated variance ratio
 
     @cached_property
     def stepwise(self) -> Stepwise:
@@ -44,7 +46,12 @@ class Selection:
         ):
             chosen = list(range(p))
         else:
-            chosen = self.stepwise.selected(active, strictness * math.log(p))
+            threshold = strictness * math.log(p)
+            inflation = 1.0 if self.white else self.stepwise.inflation(threshold)
+            # Inflation misleads the Lasso too, and its many chance columns would prop each other
+            # up.
+            start = active if inflation < INFLATED else []
+            chosen = self.stepwise.selected(start, inflation * threshold)
         return np.array(sorted(chosen), np.int64)
 
 
@@ -67,8 +74,7 @@ def select(
         problem = Problem(Columns(U, scale=scale), response.y)
         weighted = problem.solve(0.0, lasso.lam)
         lasso = replace(weighted, values=weighted.values / scale[weighted.active])
-    by_hand = weights != "none" or lam != "auto"
-    return Selection(whitened, response, sigma, lasso, problem, by_hand)
+    return Selection(whitened, response, sigma, lasso, problem, lam != "auto", ratios.estimated)
 
 
 def fixed_columns(workspace: Workspace, whitened: Whitened, columns: Ints) -> Floats:

@@ -39,7 +39,9 @@ class Workspace:
                 f"A fit of {n_rows:,} rows and {p:,} predictors",
                 "Use fewer predictors or rows, or a machine with more memory.",
             )
-            return whiten(self.design, make_proxy(self.structure, ratios), self.workers, self._aliases)
+            return whiten(
+                self.design, make_proxy(self.structure, ratios), self.workers, self._aliases
+            )
 
         room = 1 if self.design.X.nbytes > LARGE_DESIGN else 2
         whitened = self.cached("whitened", ratios.key, make, room)

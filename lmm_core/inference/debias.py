@@ -1,4 +1,4 @@
-"""Debiased estimates: b_j + w_j'r / w_j'U_j, for a first estimate b with residual r and a score w_j.
+"""Debiased estimates: b_j + w_j'r / w_j'U_j, for a first estimate b, its residual r, a score w_j.
 
 The paper takes the Lasso for b and for the scores. The calibrated method takes least squares on
 their supports, and projects each score off the other selected predictors, so that no shrinkage is
@@ -13,7 +13,7 @@ from scipy import sparse
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.inference.refit import Refit
-from lmm_core.inference.variances import Variance
+from lmm_core.inference.variances import SmallSampleSandwich, Variance
 from lmm_core.lasso.scores import CovariateScores, Scores
 from lmm_core.whitening.whitened import Response, Whitened
 from lmm_core.workers import Workers, column_chunks
@@ -46,8 +46,7 @@ def debias_lasso(
     first[active] = values
 
     def correct(start: Floats, w: Floats, own: Floats) -> Floats:
-        weights = _normalised(w, own)
-        return np.stack([start + residual @ weights, *variance.estimate(weights)])
+        return _corrected(start, _normalised(w, own), residual, variance)
 
     alpha = whitened.covariate_coefficients(response, active, values)
     rows = _each_target(
@@ -72,31 +71,40 @@ def debias_refit(
     def outside(w: Floats) -> Floats:
         return (w.T - (w.T @ fit.basis) @ fit.basis.T).T
 
-    def fitted_terms(start: Floats, duals: Floats, w: Floats, own: Floats) -> Floats:
+    def fitted_weights(duals: Floats, w: Floats, own: Floats) -> Floats:
         """For a term in the fit, the score projected off the others is w's part outside the fit
         plus its part along the term's dual."""
         along = np.vecdot(duals.T, w.T) / np.vecdot(duals.T, duals.T)  # the projected score × own
         along[np.abs(along) <= REPRODUCED * np.vecdot(own.T, own.T)] = np.nan
-        weights = duals + outside(w) / along
-        return np.stack([start + fit.residual @ weights, *variance.estimate(weights)])
+        return duals + outside(w) / along
 
     def predictors(targets: Ints, w: Floats) -> Floats:
-        weights = _normalised(outside(w), U[:, targets])
         inside = position[targets] >= 0
-        weights[:, inside] = np.nan
-        rows = np.stack([fit.residual @ weights, *variance.estimate(weights, new=True)])
+        weights = _normalised(outside(w), U[:, targets])
+        rows = _corrected(0.0, weights, fit.residual, variance, new=True)
         if inside.any():
             k = position[targets[inside]]
-            duals = fit.duals[:, n_covariates + k]
-            rows[:, inside] = fitted_terms(
-                fit.values[k], duals, w[:, inside], U[:, targets[inside]]
+            fitted = fitted_weights(
+                fit.duals[:, n_covariates + k], w[:, inside], U[:, fit.selected[k]]
             )
-        return rows
+            weights[:, inside] = fitted
+            rows[:, inside] = _corrected(fit.values[k], fitted, fit.residual, variance)
+        return (
+            variance.topped_up(weights, rows) if isinstance(variance, SmallSampleSandwich) else rows
+        )
 
     alpha = whitened.covariate_coefficients(response, fit.selected, fit.values)
-    first = fitted_terms(alpha, fit.duals[:, :n_covariates], covariates.refit, covariates.own)
+    weights = fitted_weights(fit.duals[:, :n_covariates], covariates.refit, covariates.own)
+    first = _corrected(alpha, weights, fit.residual, variance)
     rows = _each_target(U, scores.refit, scores.targets, predictors, workers)
     return _in_units(whitened, scores, first, rows)
+
+
+def _corrected(
+    start: Floats | float, weights: Floats, residual: Floats, variance: Variance, new: bool = False
+) -> Floats:
+    """Rows of estimates, variances and degrees of freedom."""
+    return np.stack([start + residual @ weights, *variance.estimate(weights, new=new)])
 
 
 def _normalised(w: Floats, own: Floats) -> Floats:

@@ -11,11 +11,14 @@ import numpy as np
 from lmm_core.arrays import Floats
 from lmm_core.whitening.whitened import Whitened
 
+SAMPLE = 128
+
 
 class Stepwise:
     def __init__(self, whitened: Whitened, y: Floats) -> None:
         self.U, self.freedom = whitened.U, len(y) - whitened.Q.shape[1]
         self.c, self.total = y @ self.U / len(y), float(y @ y) / len(y)
+        self._y, self._blocks = y, whitened.proxy.structure.blocks
         self._rows: dict[int, Floats] = {}
 
     def correlations(self, chosen: Sequence[int]) -> Floats:
@@ -63,6 +66,28 @@ class Stepwise:
                 break
             chosen = self.pruned([*chosen, best(squares)], threshold)
         return chosen
+
+    def inflation(self, threshold: float) -> float:
+        """How much more than 1 a t² averages by chance, because `a` left the noise far from white.
+
+        It is the sandwich variance over the least-squares one, for a sample of columns. Effects
+        are taken out first, one at a time, while they pass the threshold so inflated.
+        """
+        sample = self.U[:, :: max(1, len(self.c) // SAMPLE)]
+
+        def at(chosen: list[int]) -> float:
+            basis = np.linalg.qr(self.U[:, chosen])[0]
+            residual = self._y - basis @ (self._y @ basis)
+            sandwich = np.sum(self._blocks.dots(sample, residual) ** 2) / sample.shape[1]
+            return float(sandwich / max(residual @ residual, 1e-12 * self.total))
+
+        chosen: list[int] = []
+        for _ in range(min(len(self.c), self.freedom // 4)):
+            squares = self.given(chosen)[0]
+            if squares.max() <= threshold * max(1, at([*chosen, best(squares)])):
+                break
+            chosen.append(best(squares))
+        return max(1.0, at(chosen))
 
 
 def best(squares: Floats) -> int:

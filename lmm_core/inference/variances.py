@@ -12,7 +12,11 @@ from lmm_core.variance.basis import VarianceFit
 from lmm_core.whitening.blocks import BlockMatrix, Blocks
 from lmm_core.whitening.proxy import Proxy
 
-FEW_BLOCKS = 100  # up to here every estimate gets the exact degrees of freedom
+LEAST_FREEDOM = 10
+MOST_PER_BLOCK = 6
+# With more blocks than this, the fitted columns' share in the degrees of freedom is approximated:
+# for predictors outside the fit, and for every term if the fit has more columns than this.
+FEW_BLOCKS, FEW_COLUMNS = 100, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ class SmallSampleSandwich:
         lengths = np.vecdot(weights.T, weights.T)
         sums = blocks.dots(adjusted, self.residual)
         # Γ = diag(‖adjusted_i‖²) − b b', where b_i is adjusted_i times the fitted columns.
-        if new and blocks.count > FEW_BLOCKS:
+        if blocks.count > FEW_BLOCKS and (new or k > FEW_COLUMNS):
             diagonal, b = blocks.dots(weights, weights), np.empty((*sums.shape, 0))
             spent = k / (n_rows * (n_rows - k))  # the mean of what the k columns add to 1/df
         else:
@@ -82,6 +86,24 @@ class SmallSampleSandwich:
         between = np.sum(products**2, axis=(1, 2)) - np.sum(np.vecdot(b, b) ** 2, axis=1)
         inverse_df = (np.sum(diagonal**2, axis=0) + between) / trace**2 + spent
         return np.sum(sums**2, axis=0) * lengths / trace, 1 / inverse_df
+
+    def topped_up(self, weights: Floats, rows: Floats) -> Floats:
+        """Lend the pooled residual variance to estimates that rest on a few of many blocks.
+
+        A marker may differ from its neighbours in three mice, and a sandwich over three blocks
+        gives an interval too wide to use. `rows` are estimates, variances and degrees of freedom.
+        """
+        least = min(LEAST_FREEDOM, self.blocks.count / 10)
+        if least <= 1:
+            return rows
+        estimate, (variance, df) = rows[0], np.nan_to_num(rows[1:])
+        noise = self.residual @ self.residual / (len(self.basis) - self.basis.shape[1])
+        # The pooled variance knows nothing of an outlier among those blocks. Its floor keeps t²
+        # below a few for each block, so that one odd row cannot make a discovery.
+        floor = estimate**2 / (MOST_PER_BLOCK * (df + 1))
+        pooled = np.maximum(noise * np.vecdot(weights.T, weights.T), floor)
+        total = np.maximum(df, least)
+        return np.stack([estimate, (df * variance + (total - df) * pooled) / total, total])
 
 
 @dataclass(frozen=True, eq=False)

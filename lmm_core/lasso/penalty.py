@@ -7,8 +7,8 @@ from statistics import NormalDist
 
 from lmm_core.arrays import Floats
 
-# The calibrated method refits what it selects, so a chance selection costs it more than it costs the
-# Lasso. It asks for t² ≥ 3 log p where the paper's λ asks for about 2 log p.
+# The calibrated method refits what it selects, so a chance selection costs it more than it costs
+# the Lasso. It asks for t² ≥ 3 log p where the paper's λ asks for about 2 log p.
 STRICTNESS = 3
 SCORE_SIGMA_FLOOR = 0.01  # for a column that the others reproduce almost exactly
 

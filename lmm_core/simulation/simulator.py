@@ -115,9 +115,10 @@ class Simulated:
         design, [grouping] = self.design, self.design.groupings
         names = [design.response, *design.covariate_names, *grouping.terms, *design.predictor_names]
         values = np.column_stack([design.y, design.C, grouping.Z, design.X])
-        frame = pd.DataFrame(values, columns=names).drop(columns=INTERCEPT, errors="ignore")
-        frame.insert(0, grouping.name, np.array(grouping.labels)[grouping.codes])
-        return frame
+        clusters = pd.Series(np.array(grouping.labels)[grouping.codes], name=grouping.name)
+        shown = [j for j, name in enumerate(names) if name != INTERCEPT]
+        numbers = pd.DataFrame(values[:, shown], columns=[names[j] for j in shown])
+        return pd.concat([clusters, numbers], axis=1)
 
 
 def simulate(scenario: Scenario, seed: int | tuple[int, ...] = 0) -> Simulated:

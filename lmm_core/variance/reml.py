@@ -60,7 +60,6 @@ def reml(data: Reduced, start: Floats | None = None) -> VarianceFit:
         matrix, sizes, statistics = _equations(data, theta)
         inverse, identified = solve_moments(matrix, sizes)
         proposal, bound = _feasible(components, inverse @ statistics, inverse, smallest)
-        # Noise falls by steps: at its floor the information matrix is too stiff to climb back.
         change = proposal - theta
         length = np.sqrt(abs(change @ matrix @ change) / 2)
         if length < TOLERANCE:
@@ -68,8 +67,9 @@ def reml(data: Reduced, start: Floats | None = None) -> VarianceFit:
             break
         if length > 0.9 * last:  # scoring can overshoot and circle in small samples
             damping = max(0.7 * damping, 0.05)
-        reach = 0.9 * theta[-1] / -change[-1] if proposal[-1] <= smallest else 1.0
-        theta, last = theta + min(damping, abs(reach)) * change, length
+        # Noise falls by steps: from its floor, the information matrix is too stiff to climb back.
+        reach = 0.9 * theta[-1] / max(-change[-1], 0.9 * theta[-1])
+        theta, last = theta + min(damping, reach) * change, length
     names = tuple(f.name for f, at in zip(components.structure.factors, bound, strict=True) if at)
     return VarianceFit(components, theta, 2 * inverse, identified, names, length < 10 * TOLERANCE)
 

@@ -21,7 +21,10 @@ def leave_one_out_shapes(structure: Structure, a: float, residuals: Floats) -> F
     scores = np.empty((len(factor.labels), *identity.shape))
     information = np.empty_like(scores)
     for batch, r in zip(structure.batches, structure.coordinates(residuals[:, None]), strict=True):
-        Z, clusters = np.sqrt(a) * batch.loadings[0].values[:, :, 0], batch.loadings[0].clusters[:, 0]
+        Z, clusters = (
+            np.sqrt(a) * batch.loadings[0].values[:, :, 0],
+            batch.loadings[0].clusters[:, 0],
+        )
         weighted = np.linalg.solve(Z @ Z.mT + np.eye(Z.shape[1]), Z).mT
         effects, expected = weighted @ r, weighted @ Z  # γ̂ and its covariance, if S = I
         reliability = np.einsum("bkk->bk", expected)

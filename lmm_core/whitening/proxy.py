@@ -15,6 +15,7 @@ class Ratios:
 
     a: tuple[float, ...]  # by factor
     shapes: Floats | None = None  # (clusters, q, q)
+    estimated: bool = False  # so that the whitened noise can be taken as white
 
     @property
     def key(self) -> tuple[tuple[float, ...], bytes]:
@@ -38,7 +39,7 @@ class Proxy:
 
     @property
     def participation(self) -> float:
-        """(Tr Σ_a⁻¹)² / Tr Σ_a⁻²: whitened independent columns correlate as if on this many rows."""
+        """(Tr Σ_a⁻¹)² / Tr Σ_a⁻²: whitened independent columns correlate as on this many rows."""
         squares = len(self.structure.order) + sum(float(np.sum(v**-2 - 1)) for v in self.values)
         return self.effective_sample_size**2 / squares
 

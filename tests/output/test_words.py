@@ -80,7 +80,8 @@ def test_nothing_is_claimed_of_what_is_not_identified(unidentified):
 def test_inflated_z_scores_earn_a_caution(paper, spread, warned):
     z = spread * stats.norm.ppf(np.arange(0.5, 2000) / 2000)
     table = pd.DataFrame({"z": z, "p_value": 2 * stats.norm.sf(abs(z))})
-    result = replace(paper.result, coefficients=table.assign(term="x", role="predictor", df=np.inf))
+    table = table.assign(term="x", role="predictor", df=np.inf, discovery=False)
+    result = replace(paper.result, coefficients=table)
     assert any(f"factor {spread**2:.2f}" in sentence for sentence in cautions(result)) == warned
 
 
