@@ -1,0 +1,127 @@
+"""Can this fit be trusted? Rerun its settings on responses simulated for the user's own design.
+
+X, Z, the covariates, the clusters and `a` stay as they are, so the scores are computed once. Each
+response is normal with the fitted variance components. Every second one has effects planted on
+random predictors, at sizes from a ladder around the least that a lone test would find.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.design.model import Design
+from lmm_core.errors import InputError
+from lmm_core.fitting.cache import ScoreCache
+from lmm_core.fitting.choose_a import choose_a
+from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.result import Result, TrustCheck
+from lmm_core.fitting.warm_up import warm_up
+from lmm_core.fitting.workspace import Workspace
+from lmm_core.inference.multiplicity import discover, normal_scores, p_values
+from lmm_core.progress import Progress, portion, silent
+from lmm_core.simulation.verdict import Run, judge
+from lmm_core.variance.basis import VarianceFit
+from lmm_core.workers import blas_threads
+
+LEAST_RUNS = 20
+LADDER = 2.0 ** (np.arange(-1, 6) / 2)  # times the effect that a lone test finds half the time
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    fitted: Estimation
+    roots: list[Floats]  # each batch's square root of Cov(Zγ) in the span
+    sizes: Floats  # of planted effects, in response units per standard deviation of the predictor
+    planted: int  # in a run
+
+
+def check_fit(
+    design: Design,
+    result: Result,
+    runs: int = 100,
+    progress: Progress = silent,
+    cache: ScoreCache | None = None,
+) -> TrustCheck:
+    if runs < LEAST_RUNS:
+        raise InputError(f"The trust check needs at least {LEAST_RUNS} runs, not {runs}.")
+    warm_up(progress)
+    settings, cache = result.settings, cache or ScoreCache()
+    workspace = Workspace(design, settings, cache)
+    with blas_threads(workspace.workers.count):
+        ratios = choose_a(workspace, design.y, settings, portion(progress, 0, 0.02)).ratios
+        fitted = Estimation(workspace, design.y, ratios, settings, portion(progress, 0.02, 0.1))
+        targets = fitted.scores[0].targets
+        rows = fitted.selection.whitened.independent_rows
+        # The runs share out the cores, so each works on one.
+        alone = replace(
+            fitted, workspace=Workspace(design, replace(settings, jobs=1), cache), progress=silent
+        )
+        plan = _Plan(
+            alone,
+            _roots(fitted.variance_fit),
+            _sizes(fitted, targets),
+            min(len(LADDER), (len(targets) + 1) // 2, max(1, int(rows // 25))),
+        )
+        noise = np.sqrt(fitted.variance_fit.theta[-1])
+        done = workspace.workers.map(
+            lambda k: _run(plan, noise, targets, k),
+            range(runs),
+            portion(progress, 0.1, 1),
+            "Refitting simulated responses",
+        )
+    return judge(done, plan.sizes, settings, design.response, has_sets=design.tested is None)
+
+
+def _roots(fit: VarianceFit) -> list[Floats]:
+    parts = map(np.linalg.eigh, fit.components.covariances(np.append(fit.theta[:-1], 0)))
+    return [vectors * np.sqrt(np.maximum(values, 0))[:, None, :] for values, vectors in parts]
+
+
+def _sizes(fitted: Estimation, targets: Ints) -> Floats:
+    if len(targets) == 0:
+        return np.empty(0)
+    whitened, X = fitted.selection.whitened, fitted.workspace.design.X
+    some = targets[:: max(1, len(targets) // 200)]
+    spread = np.median(X[:, whitened.kept[some]].std(axis=0) / whitened.scale[some])
+    lone_error = np.sqrt(np.mean(fitted.first.residual**2) / len(X)) * spread
+    return LADDER * lone_error * -special.ndtri(fitted.settings.fdr / 2 / len(targets))
+
+
+def _run(plan: _Plan, noise: float, targets: Ints, k: int) -> Run:
+    workspace, settings = plan.fitted.workspace, plan.fitted.settings
+    design, structure = workspace.design, workspace.structure
+    rng = np.random.default_rng((settings.seed, k))
+    y = noise * rng.standard_normal(len(design.y))
+    effects = [root @ rng.standard_normal((*root.shape[:2], 1)) for root in plan.roots]
+    y[structure.order] += structure.expand(effects)[:, 0]
+
+    count = plan.planted * (k % 2)
+    chosen = rng.choice(len(targets), count, replace=False)
+    steps = (k // 2 * count + np.arange(count)) % len(LADDER)
+    columns = design.X[:, workspace.whitened(plan.fitted.ratios).kept[targets[chosen]]]
+    # With no intercept, a constant predictor is in the model and has no standard deviation.
+    spreads = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.abs(columns[0]))
+    beta = rng.choice([-1, 1], count) * plan.sizes[steps] / spreads
+    estimation = replace(plan.fitted, y=y + columns @ beta)
+
+    estimates, n_covariates = estimation.estimates, design.C.shape[1]
+    truth = np.zeros(len(estimates.df))
+    truth[n_covariates + chosen] = beta
+    at_truth = p_values((estimates.estimate - truth) / estimates.std_error, estimates.df)
+    covered = np.where(np.isnan(at_truth), np.nan, at_truth >= 1 - settings.level)
+    z, df = (estimates.estimate / estimates.std_error)[n_covariates:], estimates.df[n_covariates:]
+    discoveries = discover(p_values(z, df), settings.fdr_rule, settings.fdr)[1]
+    sets = [found.members for found in estimation.sets if found.q_value <= settings.fdr]
+    holds = np.array([np.isin(targets[chosen], members) for members in sets], bool)
+    return Run(
+        steps=steps,
+        found_alone=discoveries[chosen],
+        holds=holds.reshape(len(sets), count),
+        discoveries=int(discoveries.sum()),
+        covered_covariates=covered[:n_covariates],
+        covered_planted=covered[n_covariates + chosen],
+        covered_zero=np.delete(covered[n_covariates:], chosen),
+        z=np.empty(0) if count else normal_scores(z, df)[~np.isnan(z)],
+    )
