@@ -14,7 +14,6 @@ from lmm_core.simulation.published import REPLICATES, TITLES
 if TYPE_CHECKING:
     from lmm_core.simulation.study import Study
 
-_METHODS = {"both": ("paper", "calibrated"), "paper": ("paper",), "calibrated": ("calibrated",)}
 _CHOOSE_CELLS = ("psi", "q", "m")
 _WIDTH = 88
 
@@ -72,18 +71,18 @@ def study(
     """
     given = design.given(locals())
     settings = Settings(a=a, lam=lam, level=level, seed=seed, jobs=jobs, scheduler=scheduler)
-    if method not in _METHODS:
-        raise InputError(f"--method must be paper, calibrated or both, not {method!r}.")
     if out is not None and out.suffix.lower() not in (".csv", ".md"):
         raise InputError(f"--out needs a file name that ends in .csv or .md, not {out}.")
     out = out and out.expanduser()
 
     from lmm_core.output.writing import check_writable, write_files
-    from lmm_core.simulation.study import own_study, paper_cells, paper_study
+    from lmm_core.simulation.study import COMPARISONS, own_study, paper_cells, paper_study
 
+    if method not in COMPARISONS:
+        raise InputError(f"--method must be paper, calibrated or both, not {method!r}.")
     check_writable([out] if out else [])
     with progress_display() as progress:
-        how = (_METHODS[method], replicates, settings, progress)
+        how = (COMPARISONS[method], replicates, settings, progress)
         if tables:
             result = paper_study(paper_cells(_numbers(tables), **_cell(given, settings)), *how)
         else:

@@ -17,6 +17,7 @@ from lmm_core.simulation.published import MEASURES, PUBLISHED, REPLICATES, TITLE
 from lmm_core.simulation.replicates import Replicates, run_replicates
 from lmm_core.simulation.simulator import Scenario
 
+COMPARISONS = {"paper": ("paper",), "calibrated": ("calibrated",), "both": ("paper", "calibrated")}
 COEFFICIENTS, WHOLE_FIT = "Coefficients", "The whole fit"
 # The predictors of the paper's design, by their true coefficient.
 _TERMS = {"1": "x1", "0.5": "x2", "0.2": "x3", "0": "x6"}

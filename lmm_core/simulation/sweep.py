@@ -1,0 +1,152 @@
+"""The same fit at each `a` of a grid: on simulated data, or on data whose truth is unknown."""
+
+import threading
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lmm_core.design.model import Design
+from lmm_core.fitting.choose_a import GRID, choose_a
+from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.warm_up import warm_up
+from lmm_core.fitting.workspace import Workspace
+from lmm_core.inference.multiplicity import critical_values
+from lmm_core.output.numbers import listed
+from lmm_core.progress import Progress, portion, silent
+from lmm_core.settings import Settings
+from lmm_core.simulation.lesson import LARGEST_A
+from lmm_core.simulation.replicates import run_replicates
+from lmm_core.simulation.simulator import Scenario
+from lmm_core.simulation.study import labelled, paper_measure
+from lmm_core.whitening.proxy import Ratios
+from lmm_core.workers import Workers, blas_threads
+
+SIMULATED_GRID = (*GRID, LARGEST_A)
+REPLICATES = 200
+MEASURES = ("SSE", "width(0.5)", "width(0)", "cov(0.5)", "cov(0)")
+KEPT_SWEEPS = 128  # of a few kilobytes each
+MOST_PREDICTORS = 200  # whose intervals a sweep on one's own data follows
+
+_FIGURES = ("value", "mc_error")
+_turn = threading.Lock()
+_kept: dict[tuple[Scenario, str], pd.DataFrame] = {}
+
+
+def simulated_sweep(
+    scenario: Scenario, method: str, progress: Progress = silent, replicates: int = REPLICATES
+) -> pd.DataFrame:
+    """a, measure, value, mc_error. Every `a` gets the same data sets."""
+    rows = []
+    for step, a in enumerate(SIMULATED_GRID):
+        part = portion(progress, step / len(SIMULATED_GRID), (step + 1) / len(SIMULATED_GRID))
+        # Starting processes for each `a` would take longer than its replicates do.
+        settings = Settings(method=method, a=a, jobs=1)
+        run = run_replicates(scenario, settings, replicates, labelled(part, f"a = {a:g}"))
+        rows += [(a, measure, *paper_measure(measure, scenario, run)) for measure in MEASURES]
+    return pd.DataFrame(rows, columns=["a", "measure", "value", "mc_error"])
+
+
+def shared_sweep(scenario: Scenario, method: str, progress: Progress = silent) -> pd.DataFrame:
+    """A simulated sweep that is remembered. Only one runs at a time, so a class that opens one
+    link waits for one sweep and takes one core."""
+    key = (scenario, method)
+    while (sweep := _kept.get(key)) is None:
+        if not _turn.acquire(timeout=0.2):
+            progress("Waiting for another simulation to finish", 0.0)
+            continue
+        try:
+            if key not in _kept:
+                _kept[key] = simulated_sweep(scenario, method, progress)
+            if len(_kept) > KEPT_SWEEPS:
+                del _kept[next(iter(_kept))]
+        finally:
+            _turn.release()
+    return sweep.copy()
+
+
+def findings(sweep: pd.DataFrame) -> list[str]:
+    """What to notice in a simulated sweep, which is not the same for every design."""
+    values, errors = (sweep.pivot(index="a", columns="measure", values=v) for v in _FIGURES)
+    best = values["SSE"].idxmin()
+    excess = values.loc[0] / values.loc[best]
+    if excess["SSE"] < 1.1:
+        gain = "Whitening gains little here: at a = 0 the error is within 10% of its least."
+    else:
+        gain = (
+            f"The error is least at a = {best:g}. At a = 0 it is {excess['SSE']:.1f} times as "
+            f"large, and intervals for no effect are {excess['width(0)']:.1f} times as wide."
+        )
+    coverages = ["cov(0.5)", "cov(0)"]
+    short = (values + 3 * errors)[coverages].min(axis=1) < 0.95
+    if not short.any():
+        return [gain, "Coverage is not clearly below 95% at any a: a poor a costs only precision."]
+    lowest = values[coverages].min(axis=1)
+    where = listed([f"{a:g}" for a in values.index[short]], most=len(short))
+    validity = f"Coverage is clearly below 95% at a = {where}, and falls to {lowest.min():.0%}."
+    if short.iloc[-1] and not short.iloc[0]:
+        validity += (
+            " A large a leaves far fewer effective rows than the penalty counts on. The Lasso then "
+            "fits noise, its residuals shrink, and the intervals become too narrow."
+        )
+    return [gain, validity]
+
+
+@dataclass(frozen=True, eq=False)
+class DataSweep:
+    # a, effective_sample_size, cv_error, cv_std_error. The last two are missing where the rows
+    # form one block, so that none can be held out.
+    fits: pd.DataFrame
+    # a, role, low, median, high: quartiles over terms of an interval's width as a share of its
+    # width at a = 0.
+    widths: pd.DataFrame
+    n_rows: int
+    n_followed: int  # predictors
+
+    def table(self) -> pd.DataFrame:
+        """A row for each `a`, with the median widths."""
+        medians = self.widths.pivot(index="a", columns="role", values="median")
+        return self.fits.join(medians.add_suffix("_relative_width"), on="a")
+
+
+def data_sweep(design: Design, settings: Settings, progress: Progress = silent) -> DataSweep:
+    """Every random factor gets the same `a`."""
+    candidates = np.arange(design.X.shape[1]) if design.tested is None else design.tested
+    stride = max(1, -(-len(candidates) // MOST_PREDICTORS))
+    design = replace(design, tested=candidates[::stride])
+    warm_up(progress)
+    sizes, widths = [], []
+    with blas_threads(Workers(settings.jobs).count):
+        workspace = Workspace(design, settings)
+        errors = np.full((len(GRID), 2), np.nan)
+        if workspace.structure.blocks.count > 1:
+            validating = labelled(portion(progress, 0.0, 0.3), "every a")
+            errors = choose_a(workspace, design.y, replace(settings, a="cv"), validating).curve[
+                :, 1:
+            ]
+        for step, a in enumerate(GRID):
+            part = portion(
+                progress, 0.3 + 0.7 * step / len(GRID), 0.3 + 0.7 * (step + 1) / len(GRID)
+            )
+            part(f"Fitting: a = {a:g}", 0.0)
+            ratios = Ratios((a,) * len(design.factor_names))
+            estimation = Estimation(
+                workspace, design.y, ratios, settings, labelled(part, f"a = {a:g}")
+            )
+            estimates = estimation.estimates
+            widths.append(critical_values(estimates.df, settings.level) * estimates.std_error)
+            sizes.append(estimation.selection.whitened.proxy.effective_sample_size)
+
+    fits = pd.DataFrame({"a": GRID, "effective_sample_size": sizes})
+    fits[["cv_error", "cv_std_error"]] = errors
+    shares = np.array(widths) / widths[0]  # (grid, terms), covariates first
+    by_role = np.split(shares, [design.C.shape[1]], axis=1)
+    covariates, predictors = (part[:, np.isfinite(part).all(axis=0)] for part in by_role)
+    rows = [
+        (a, role, *np.quantile(row, [0.25, 0.5, 0.75]))
+        for role, part in (("predictor", predictors), ("covariate", covariates))
+        if part.size
+        for a, row in zip(GRID, part, strict=True)
+    ]
+    table = pd.DataFrame(rows, columns=["a", "role", "low", "median", "high"])
+    return DataSweep(fits, table, len(design.y), predictors.shape[1])

@@ -1,0 +1,146 @@
+"""The lesson's controls. They live in the page's address, so that a link carries them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import streamlit as st
+
+from lmm_core.simulation.lesson import possible_rhos
+from lmm_core.simulation.simulator import Scenario
+from pages.shared.scenario import PSI_LABELS
+from pages.shared.text import plain
+
+# By their names in the address. People keep links, so no name or value may be taken away.
+OPTIONS: dict[str, tuple[Any, ...]] = {
+    # With η = 0.56, every noise variance has its η/σ²_e here.
+    "a": (0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 2.24, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64),
+    "q": tuple(range(1, 15)),
+    "m": (2, 3, 4, 6, 8, 12, 16, 24),  # they divide N = 144
+    "rho": tuple(step / 20 for step in range(13)),
+    "noise": (0.07, 0.14, 0.25, 0.56, 1.12),
+    "psi": ("diagonal", "positive-definite", "singular"),
+    "method": ("paper", "calibrated"),
+}
+DEFAULTS: dict[str, Any] = {
+    "a": 0.2,
+    "q": 6,
+    "m": 8,
+    "rho": 0.0,
+    "noise": 0.25,
+    "psi": "diagonal",
+    "method": "paper",
+}
+_SLIDERS = {
+    "a": ("**a**", "The variance that the proxy gives each random effect, relative to the noise."),
+    "q": ("Effects, q", "How many random slopes each cluster has: the columns of Z."),
+    "m": ("Size, m", "Rows in each cluster. There are 144 rows in all."),
+    "rho": (
+        "X with Z, ρ",
+        "Each of the first q predictors has correlation ρʲ with the j-th column of Z. The more "
+        "columns there are, the smaller ρ must be.",
+    ),
+    "noise": ("Noise, σ²ₑ", "The variance of the noise. The paper's is 0.25."),
+}
+_PSI_HELP = (
+    "The true covariance of a cluster's random effects. Diagonal: η I with η = 0.56, the shape "
+    "that the proxy assumes. Positive definite: 0.56^|j − k|. Singular: half have no variance."
+)
+_STYLE = """<style>
+[data-testid="stBottom"] { border-top: 1px solid rgb(138 146 156 / 40%); }
+[data-testid="stBottomBlockContainer"] { max-width: 92rem; padding: 0.6rem 2.5rem 0.5rem; }
+</style>"""
+_LAST = "lesson-last"
+
+
+@dataclass(frozen=True)
+class LessonSettings:
+    a: float
+    scenario: Scenario
+
+
+def lesson_controls() -> LessonSettings:
+    """Pin the controls to the foot of the window, where they stay beside every figure."""
+    values = _synchronised()
+    st.html(_STYLE)
+    with st.bottom:
+        *cells, last = st.columns([3.4, 1.3, 1.3, 1.3, 1.3, 1.9], gap="medium")
+    for cell, (name, (label, help)) in zip(cells, _SLIDERS.items(), strict=True):
+        options = _offered(name, values)
+        cell.select_slider(label, options, format_func=_text, key=_key(name), help=help)
+    label = PSI_LABELS.__getitem__
+    last.selectbox("Covariance Ψ", OPTIONS["psi"], 0, label, key=_key("psi"), help=_PSI_HELP)
+    design = {name: values[name] for name in ("q", "m", "psi", "rho")}
+    return LessonSettings(float(values["a"]), Scenario(**design, noise_variance=values["noise"]))
+
+
+def method_control() -> str:
+    help = "The paper's debiased Lasso, or the calibrated method. The Lasso is the same in both."
+    key = _key("method")
+    return st.radio("Method", OPTIONS["method"], 0, str.title, key=key, help=help, horizontal=True)
+
+
+def _synchronised() -> dict[str, Any]:
+    """Make the controls and the address agree, on whichever of them changed.
+
+    Streamlit's own binding would drop a bad value without a word, and cannot mend one.
+    """
+    state = st.session_state
+    address = {name: st.query_params[name] for name in OPTIONS if name in st.query_params}
+    linked, problems = _read(address)
+    last_address, last = state.get(_LAST, (None, linked))
+    values = {name: state.get(_key(name), last[name]) for name in OPTIONS}
+    returning = _key("a") not in state and not address  # by the menu, from another page
+    if values == last and address != last_address and not returning:
+        values = linked
+    if values["rho"] not in (rhos := _offered("rho", values)):
+        values["rho"] = rhos[-1]
+        st.toast(f"With q = {values['q']}, ρ can be at most {rhos[-1]:g}, so it was lowered.")
+
+    # An address that already says this is left alone, or the browser's Back could never leave it.
+    if values != linked:
+        address = {name: _text(value) for name, value in values.items()}
+        st.query_params.from_dict(address)
+    elif problems:
+        st.warning(plain(" ".join(problems)), icon=":material/link_off:")
+    state[_LAST] = address, values
+    state.update({_key(name): v for name, v in values.items() if state.get(_key(name)) != v})
+    return values
+
+
+def _read(address: dict[str, str]) -> tuple[dict[str, Any], list[str]]:
+    """The values that an address asks for, or the nearest on offer, and what had to change."""
+    values, problems = dict(DEFAULTS), []
+    for name, given in address.items():
+        options, number = _offered(name, values), _number(given)
+        if given in options:
+            values[name] = given
+        elif not isinstance(options[0], str) and not math.isnan(number):
+            within = min(max(number, options[0]), options[-1])
+            values[name] = min(options, key=lambda option: abs(option - within))
+        if values[name] not in (given, number):
+            shown = given if len(given) <= 20 else f"{given[:20]}…"
+            problems.append(
+                f"The link's {name} = “{shown}” is not on offer, so this shows "
+                f"{_text(values[name])}."
+            )
+    return values, problems
+
+
+def _offered(name: str, values: dict[str, Any]) -> tuple[Any, ...]:
+    return possible_rhos(values["q"], OPTIONS[name]) if name == "rho" else OPTIONS[name]
+
+
+def _key(name: str) -> str:
+    return f"lesson-{name}"
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

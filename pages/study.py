@@ -1,0 +1,151 @@
+"""Monte Carlo studies: the paper's tables, or a design of one's own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import streamlit as st
+
+from lmm_core.errors import InputError
+from lmm_core.figures.study import study_plot
+from lmm_core.output.numbers import count
+from lmm_core.progress import Progress
+from lmm_core.settings import Settings
+from lmm_core.simulation.published import REPLICATES, TITLES
+from lmm_core.simulation.study import (
+    COMPARISONS,
+    Study,
+    cell_label,
+    own_study,
+    paper_cells,
+    paper_study,
+)
+from lmm_core.simulation.study_tables import Panel, meaning, panels, summary
+from pages.shared import charts, jobs, navigation, widgets
+from pages.shared.scenario import scenario_controls
+from pages.shared.text import bullets, error, plain
+
+PAGE = JOB = "study"
+MOST_REPLICATES = 10_000
+DESIGNS = {table: f"Table {table}" for table in TITLES} | {0: "My own design"}
+METHODS = {"both": "Both", "paper": "Paper", "calibrated": "Calibrated"}
+
+# What is chosen so far, as a call that still needs methods, replicates, settings and progress.
+Plan = partial[Study]
+
+
+def kept(name: str) -> dict:
+    return {"key": f"study-{name}", "persist_state": "session"}
+
+
+def choose_cells(table: int) -> tuple[Plan, Settings, int]:
+    cells = paper_cells([table])
+    options: dict[tuple, str] = {(cell,): cell_label(cell) for cell in cells}
+    options[tuple(cells)] = f"The whole table: all {len(cells)} designs"
+    help = (
+        "Ψ is the covariance of the q random effects, and m the cluster size. Every design has 144 "
+        "rows and 300 predictors. Unless a is named, the paper's method cross-validates it."
+    )
+    label = f"{TITLES[table]}, for"
+    chosen = widgets.pick(label, options, (cells[0],), help=help, width=420, **kept(f"of-{table}"))
+    return partial(paper_study, chosen), Settings(), len(chosen)
+
+
+def choose_own() -> tuple[Plan, Settings, int]:
+    scenario = scenario_controls("study")
+    a = st.number_input(
+        "a",
+        min_value=0.0,
+        value=None,
+        step=0.5,
+        placeholder="Automatic",
+        help="The proxy's a in every replicate. Left empty, each method chooses its own.",
+        width=200,
+        **kept("a"),
+    )
+    return partial(own_study, scenario), Settings(a="auto" if a is None else a), 1
+
+
+def start(request: tuple, work: Callable[[Progress], Study]) -> None:
+    def finish(study: Study) -> None:
+        st.session_state["study-result"] = request, study
+
+    jobs.start(JOB, work, finish, "Simulation study", PAGE)
+
+
+def set_up() -> tuple | None:
+    """Draw the controls. Returns what they ask for, or None if that cannot be run."""
+    help = "One of the paper's four tables, or any design that the simulator can make."
+    table = widgets.choose("Design", DESIGNS, 1, help=help, **kept("table"))
+    problem = None
+    try:
+        plan, settings, designs = choose_cells(table) if table else choose_own()
+    except InputError as found:
+        problem = found
+
+    row = st.container(horizontal=True, vertical_alignment="bottom", gap="medium")
+    with row:
+        help = "With both, the two methods are fitted to the same data sets."
+        methods = COMPARISONS[
+            widgets.choose("Method", METHODS, "both", help=help, **kept("method"))
+        ]
+        help = "Data sets for each design. Four times as many halve the Monte Carlo error."
+        replicates = st.number_input(
+            "Replicates", 2, MOST_REPLICATES, REPLICATES, 100, help=help, width=160, **kept("count")
+        )
+        help = "The same seed gives the same data sets."
+        seed = st.number_input("Seed", 0, 2**32, 0, help=help, width=160, **kept("seed"))
+    if problem is not None:
+        error(problem)
+        return None
+
+    settings = replace(settings, seed=seed)
+    request = (plan.args, methods, replicates, settings)
+
+    def work(progress: Progress) -> Study:
+        return plan(methods, replicates, replace(settings, **jobs.resources()), progress)
+
+    row.button(
+        f"Run {count(designs * len(methods) * replicates, 'fit')}",
+        key="study-run",
+        type="primary",
+        icon=":material/play_arrow:",
+        disabled=jobs.is_running(JOB),
+        on_click=start,
+        args=(request, work),
+    )
+    return request
+
+
+def show(panel: Panel, number: int, level: float) -> None:
+    st.header(panel.title, anchor=False)
+    st.caption(plain(panel.legend))
+    text = panel.text.copy()
+    text.iloc[text.iloc[:, 0].duplicated().to_numpy(), 0] = ""
+    st.table(text.map(plain), border="horizontal", hide_index=True)
+    measures = {name: name for name in text.columns[2:]}
+    first = "coverage" if "coverage" in measures else text.columns[2]
+    help = "The column of the table to draw."
+    measure = widgets.choose("Draw", measures, first, help=help, **kept("-".join(measures)))
+    caption = plain(f"{measure}: {meaning(measure)}. Bars are two Monte Carlo errors each way.")
+    charts.show(study_plot(panel.results, measure, level), f"study_{number}", caption=caption)
+
+
+navigation.begin(
+    PAGE, "Fit many simulated data sets, whose truth is known, and see how often a method is right."
+)
+asked = set_up()
+jobs.watch(JOB)
+if "study-result" not in st.session_state:
+    st.stop()
+answered, result = st.session_state["study-result"]
+if answered != asked and not jobs.is_running(JOB):
+    st.warning(
+        "These results are for earlier settings. Run the study again to update them.",
+        icon=":material/history:",
+    )
+with st.container(horizontal=True, vertical_alignment="center"):
+    st.markdown(bullets(summary(result)), width="stretch")
+    widgets.download_csv(result.results, "simulation_study.csv", "Download CSV")
+for place, part in enumerate(panels(result), 1):
+    show(part, place, result.settings.level)

@@ -1,0 +1,102 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lmm_core.design.model import INTERCEPT, Grouping
+from lmm_core.fitting.pipeline import fit
+from lmm_core.settings import Settings
+from lmm_core.simulation import sweep
+from lmm_core.simulation.simulator import Scenario, simulate
+from tests.simulation.test_study import column, coverage, whole_fits
+
+
+def widths(result):
+    return (result.coefficients["ci_high"] - result.coefficients["ci_low"]).to_numpy()
+
+
+def test_a_simulated_sweep_summarises_ordinary_fits_and_shows_the_lesson():
+    scenario = Scenario(q=6, m=8, psi="diagonal")
+    table = sweep.simulated_sweep(scenario, "paper", replicates=10)
+    table = table.pivot(index="a", columns="measure", values="value")
+    fits = whole_fits(scenario, Settings(method="paper", a=2), 10)
+    assert table.at[2, "width(0)"] == pytest.approx(
+        3.919928 * column(fits, "x6", "std_error").mean()
+    )
+    assert table.at[2, "cov(0.5)"] == coverage(fits, "x2", 0.5)
+    assert (table.loc[0, ["SSE", "width(0)"]] > 1.3 * table.loc[2, ["SSE", "width(0)"]]).all()
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """The designs that were simulated, by a quick stand-in that reports progress once."""
+    runs = []
+
+    def simulated(scenario, method, progress):
+        runs.append(scenario.q)
+        progress("Simulating", 0.5)
+        return pd.DataFrame({"q": [scenario.q]})
+
+    monkeypatch.setattr(sweep, "simulated_sweep", simulated)
+    monkeypatch.setattr(sweep, "_kept", {})
+    monkeypatch.setattr(sweep, "KEPT_SWEEPS", 2)
+    return runs
+
+
+def test_sweeps_are_remembered_and_the_oldest_is_dropped(runs):
+    asked = [1, 2, 1, 3, 2, 1]
+    assert [sweep.shared_sweep(Scenario(q=q), "paper").at[0, "q"] for q in asked] == asked
+    assert runs == [1, 2, 3, 1]
+
+
+def test_a_second_caller_waits_for_the_first_and_shares_its_sweep(runs):
+    started, waiting = threading.Event(), threading.Event()
+
+    def hold(*_):
+        started.set()
+        assert waiting.wait(30)
+
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(sweep.shared_sweep, Scenario(), "paper", hold)
+        assert started.wait(30)
+        second = sweep.shared_sweep(Scenario(), "paper", lambda *_: waiting.set())
+    assert first.result().equals(second)
+    assert runs == [2]
+
+
+def test_a_cancelled_sweep_is_not_remembered_and_frees_its_turn(runs):
+    def cancel(*_):
+        raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        sweep.shared_sweep(Scenario(), "paper", cancel)
+    sweep.shared_sweep(Scenario(), "paper")
+    assert runs == [2, 2]
+
+
+@pytest.mark.parametrize("method", ["paper", "calibrated"])
+def test_a_sweep_on_data_agrees_with_ordinary_fits(method):
+    design, settings = simulate(Scenario(p=250, treatment=1)).design, Settings(method=method)
+    swept = sweep.data_sweep(design, settings)
+    table = swept.table().set_index("a")
+    plain, whitened, validated = (fit(design, replace(settings, a=a)) for a in (0, 4, "cv"))
+    shares = widths(whitened) / widths(plain)
+    assert swept.n_followed == 125
+    assert table.at[4, "predictor_relative_width"] == pytest.approx(
+        np.median(shares[2::2]), rel=1e-5
+    )
+    assert table.at[4, "covariate_relative_width"] == pytest.approx(np.median(shares[:2]), rel=1e-5)
+    assert table.at[4, "effective_sample_size"] == pytest.approx(whitened.effective_sample_size)
+    np.testing.assert_allclose(table["cv_error"], validated.a_curve["criterion"])
+
+
+def test_crossed_factors_with_no_predictors_are_swept_without_cross_validation():
+    design = simulate(Scenario(p=0, beta=(), q=1, m=12, treatment=1)).design
+    plates = Grouping("plate", np.arange(144) % 6, tuple("abcdef"), np.ones((144, 1)), (INTERCEPT,))
+    swept = sweep.data_sweep(replace(design, groupings=(*design.groupings, plates)), Settings())
+    assert swept.fits["cv_error"].isna().all()
+    assert swept.fits["effective_sample_size"].is_monotonic_decreasing
+    assert set(swept.widths["role"]) == {"covariate"}
