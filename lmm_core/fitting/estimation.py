@@ -126,8 +126,11 @@ class Estimation:
     def _robust_test(self, columns: list[int]) -> tuple[Floats, Floats]:
         whitened = self.selection.whitened
         fit = refit(whitened, self.selection.response, np.array(columns))
-        variances, df = self._variance_for(whitened, fit).estimate(fit.duals[:, -len(columns) :])
-        return fit.values / np.sqrt(np.where(variances > 0, variances, np.nan)), df
+        variance, weights = self._variance_for(whitened, fit), fit.duals[:, -len(columns) :]
+        rows = np.stack([fit.values, *variance.estimate(weights)])
+        if isinstance(variance, SmallSampleSandwich):
+            rows = variance.topped_up(weights, rows)
+        return fit.values / np.sqrt(np.where(rows[1] > 0, rows[1], np.nan)), rows[2]
 
     def _variance_for(self, whitened: Whitened, fit: Refit) -> Variance:
         """The small-sample variance of estimates from a least-squares fit."""

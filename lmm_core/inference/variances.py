@@ -97,11 +97,14 @@ class SmallSampleSandwich:
         if least <= 1:
             return rows
         estimate, (variance, df) = rows[0], np.nan_to_num(rows[1:])
+        # A block that the fit reproduces drops out of the sandwich, but not out of the estimate.
+        shares = self.blocks.dots(weights, weights)
+        df = np.fmin(df, shares.sum(axis=0) ** 2 / np.sum(shares**2, axis=0))
         noise = self.residual @ self.residual / (len(self.basis) - self.basis.shape[1])
         # The pooled variance knows nothing of an outlier among those blocks. Its floor keeps t²
         # below a few for each block, so that one odd row cannot make a discovery.
         floor = estimate**2 / (MOST_PER_BLOCK * (df + 1))
-        pooled = np.maximum(noise * np.vecdot(weights.T, weights.T), floor)
+        pooled = np.maximum(noise * shares.sum(axis=0), floor)
         total = np.maximum(df, least)
         return np.stack([estimate, (df * variance + (total - df) * pooled) / total, total])
 
