@@ -109,13 +109,17 @@ class Problem:
         return sigma, solution if scaled.converged else replace(solution, converged=False)
 
     def path(self, lowest: float) -> tuple[Floats, Floats]:
-        """The knots' λ, and the members' coefficients at each, down to λ = `lowest`.
-
-        Other columns are checked at `lowest` and wherever the problem was solved before, so one
-        that is active only briefly between those points may be missing. It is for drawing.
-        """
+        """The knots' λ, and the members' coefficients at each, down to λ = `lowest`."""
         self.solve(0.0, lowest)
-        knots = np.zeros((4 * len(self.members) + 1, len(self.members) + 1))
-        self.restricted(0.0, lowest, knots)
-        knots = knots[: max(1, np.count_nonzero(knots[:, -1]))]
-        return knots[:, -1], knots[:, :-1]
+        while True:
+            knots = np.zeros((4 * len(self.members) + 1, len(self.members) + 1))
+            self.restricted(0.0, lowest, knots)
+            knots = knots[: max(1, np.count_nonzero(knots[:, -1]))]
+            lams, coefficients = knots[:, -1], knots[:, :-1]
+            # A column may be active only on the way, so the others are checked at every knot.
+            correlations = self.columns.correlate(self.y - coefficients @ self._vectors)
+            excess = np.max(np.abs(correlations) / lams[:, None], axis=0)
+            joining = strongest(excess, self.taken, 1 + SLACK, GROWTH)
+            if len(joining) == 0:
+                return lams, coefficients
+            self.add(joining)
