@@ -6,7 +6,12 @@ import pandas as pd
 
 from lmm_core.arrays import Floats
 from lmm_core.design.dataset import Dataset
-from lmm_core.design.kinship import kinship_from_markers, kinship_from_table, kinship_ids
+from lmm_core.design.kinship import (
+    kinship_from_markers,
+    kinship_from_table,
+    kinship_ids,
+    odd_markers_note,
+)
 from lmm_core.design.matching import id_column, join, joined_id_column, keep_matched
 from lmm_core.design.model import Design, Kinship
 from lmm_core.design.plan import Plan, make_plan
@@ -59,8 +64,10 @@ def planned_kinship(
     if roles.id is None:  # each row is an individual
         main = plan.rows.views[0]
         ids = main.table.row_numbers[main.rows].astype(str).tolist()
+        notes.append("With no ID column, each row is an individual, named by its row number.")
     else:
         ids = list(plan.rows.labels(plan.rows.name(roles.id)))
     if table is None:
+        notes += odd_markers_note(X, plan.markers.names)
         return kinship_from_markers(X, ids, notes)
     return kinship_from_table(table, ids, notes)

@@ -1,5 +1,6 @@
 """Relatedness between individuals: from a square table, or K = WW'/m of m standardised markers."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -12,7 +13,7 @@ from lmm_core.design.model import Kinship
 from lmm_core.design.rows import Rows
 from lmm_core.design.variables import sorted_labels
 from lmm_core.errors import InputError
-from lmm_core.files.table import Table, listing
+from lmm_core.files.table import NUMBER, Table, listing
 from lmm_core.memory import require_memory
 
 MAX_KINSHIP_ROWS = 8_000  # a kinship makes one dense block of all the rows
@@ -20,6 +21,7 @@ MAX_KINSHIP_ROWS = 8_000  # a kinship makes one dense block of all the rows
 ASYMMETRY = 1e-4  # of the largest entry
 NEGATIVITY = 1e-3  # of the largest eigenvalue
 MARKERS_AT_ONCE = 1_024
+MOST_ANNOTATIONS = 5  # columns before the matrix, among which one names the rows
 
 
 def check_kinship_size(rows: int) -> None:
@@ -31,23 +33,43 @@ def check_kinship_size(rows: int) -> None:
 
 
 def kinship_ids(table: Table) -> tuple[str, ...]:
-    """The header's IDs. A first column, if the table has one more than rows, names the rows."""
-    if len(table.columns) - table.n_rows not in (0, 1) or (
-        len(table.columns) == table.n_rows and table.row_names
-    ):
-        raise InputError(
-            f"{table.name} has {table.n_rows:,} rows and {len(table.columns):,} columns. A kinship "
-            "must be a square matrix with the IDs in its header, and may have them in a first "
-            "column too."
-        )
-    return table.columns[-table.n_rows :]
+    """The IDs in the header."""
+    return _layout(table)[1]
+
+
+def _layout(table: Table) -> tuple[str | None, tuple[str, ...]]:
+    """The column that names the rows, if there is one, and the columns of the matrix."""
+    spare = len(table.columns) - table.n_rows
+    if spare == 0 and not table.row_names:
+        return None, table.columns
+    if spare > 0 and not _lacks_header(table):
+        for column in (*table.columns[: min(spare, MOST_ANNOTATIONS)], table.columns[-1]):
+            named = set(table.labels(column))
+            header = tuple(c for c in table.columns if c in named)
+            others = (c for c in table.columns if c not in named and c != column)
+            if len(header) == table.n_rows and all(table.kind(c) != NUMBER for c in others):
+                return column, header
+        if spare == 1:  # what is wrong with its IDs is reported when they are used
+            return table.columns[0], table.columns[1:]
+    raise InputError(
+        f"{table.name} has {table.n_rows:,} rows and {len(table.columns):,} columns below its "
+        "first row. A kinship must be a square matrix with the IDs in its header, and may have "
+        "them in a first column too."
+    )
+
+
+def _lacks_header(table: Table) -> bool:
+    """The corner holds a number, where the name of the ID column should be."""
+    return re.match(r"\d+(\.\d*)?($|[eE ])", table.columns[0]) is not None
 
 
 def kinship_from_table(table: Table, ids: Sequence[str], notes: list[str]) -> Kinship:
     """`ids` has each row's individual, and all are in the table."""
-    header = kinship_ids(table)
-    offset = len(table.columns) - len(header)
-    named = list(table.labels(table.columns[0])) if offset else list(header)
+    key, header = _layout(table)
+    named = list(header if key is None else table.labels(key))
+    known = {key, *header}
+    if others := [repr(column) for column in table.columns if column not in known]:
+        notes.append(f"Skipped the columns of {table.name} that are not IDs: {listing(others)}.")
     if repeated := [label for label, count in Counter(named).items() if label and count > 1]:
         raise InputError(f"The kinship in {table.name} repeats the IDs {listing(repeated)}.")
     if lone := sorted(map(str, set(named) ^ set(header))):
@@ -56,7 +78,7 @@ def kinship_from_table(table: Table, ids: Sequence[str], notes: list[str]) -> Ki
             f"column, but only one of them has {listing(lone)}."
         )
     labels = sorted_labels(set(ids))
-    columns = positions_of(labels, header) + offset
+    columns = positions_of(labels, table.columns)
     view = Rows.of(table).views[0]
     view.refuse_text(columns)
     K = table.cells.values[np.ix_(positions_of(labels, named), columns)]
@@ -70,7 +92,7 @@ def checked(K: Floats, labels: Sequence[str], name: str, notes: list[str]) -> Fl
         i, j = divmod(int(finite.argmin()), len(K))
         raise InputError(
             f"The kinship in {name} has a missing or infinite value for {labels[i]!r} and "
-            f"{labels[j]!r}. It must be a full matrix, not one triangle."
+            f"{labels[j]!r}. Fill it in: the matrix must be full, not one triangle."
         )
     gaps = np.abs(K - K.T)
     i, j = divmod(int(gaps.argmax()), len(K))
@@ -131,3 +153,14 @@ def kinship_from_markers(X: Floats, ids: Sequence[str], notes: list[str]) -> Kin
     )
     K /= used
     return Kinship(codes, tuple(labels), K)
+
+
+def odd_markers_note(X: Floats, names: Sequence[str]) -> list[str]:
+    """Among genotypes, a column such as age was probably not meant to count towards the kinship."""
+    odd = np.flatnonzero((X.min(axis=0) < -1) | (X.max(axis=0) > 2))
+    if not 0 < len(odd) < len(names) / 10:
+        return []
+    return [
+        "These predictors do not look like genotypes, but count towards the kinship: "
+        f"{listing([repr(names[j]) for j in odd.tolist()])}. Make them covariates or exclude them."
+    ]

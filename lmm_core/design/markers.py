@@ -44,7 +44,12 @@ def marker_positions(dataset: Dataset) -> pd.DataFrame | None:
             "position": rows.numbers(position),
         }
     )
-    return frame.dropna().drop_duplicates("term").set_index("term")
+    if (placed := frame.dropna()).empty:
+        raise InputError(
+            f"The marker map {chart.name} gives no predictor both a {chromosome!r} and a "
+            f"{position!r}. Fill those columns, or leave the map out."
+        )
+    return placed.drop_duplicates("term").set_index("term")
 
 
 def _map_columns(chart: Table) -> tuple[str, str]:

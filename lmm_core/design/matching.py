@@ -78,7 +78,7 @@ def keep_matched(rows: Rows, column: str, theirs: Sequence[str | None], where: s
         raise InputError(
             f"No ID of {column!r} ({listing(list(pd.unique(ids)), 3)}) is in {where} "
             f"({listing([label for label in theirs if label], 3)}). IDs must be spelled alike: "
-            "007 is not 7. Check the ID column of each file."
+            "007 is not 7, and M1 is not m1. Check the ID column of each file."
         )
     examples = list(pd.unique(ids[unmatched]))
     rows = rows.drop(unmatched, f"whose {column!r} is not in {where}", examples)

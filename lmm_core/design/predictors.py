@@ -19,7 +19,8 @@ from lmm_core.memory import require_memory
 BLOCK_CELLS = 2**20
 ID_NAME = re.compile(
     r"(?i:(?:^|[\W_])(?:[fi]?id|index|barcode)$|^id[\W_]"
-    r"|^(?:row|subject|sample|patient|animal|mouse|participant|cage|plate|family|school)"
+    r"|^(?:row|subject|sample|patient|animal|mouse|participant|individual|person|child|pupil"
+    r"|student|cage|plate|litter|batch|family|school)"
     r"[\W_]?(?:id|no|nr|number)?$)|[a-z]I[Dd]$"
 )
 
@@ -186,7 +187,8 @@ def _id_notes(predictors: Predictors) -> Iterator[str]:
         named = np.array([bool(ID_NAME.search(table.columns[j])) for j in columns.tolist()])
         top = table.cells.values[:8, as_slice(columns)]
         whole = (top == np.round(top)).all(axis=0)
-        distinct = (np.diff(np.sort(top, axis=0), axis=0) > 0).all(axis=0)
+        top = np.sort(top, axis=0)
+        distinct = (top[1:] > top[:-1]).all(axis=0)
         for j in columns[whole & (named | distinct)].tolist():
             if ID_NAME.search(table.columns[j]) or _numbers_the_rows(table.cells.values[:, j]):
                 suspects.append(repr(table.columns[j]))

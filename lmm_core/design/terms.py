@@ -100,8 +100,8 @@ def learn_terms(
         kept[j] = False
     if not kept.all():
         notes.append(
-            f"Left out {listing(list(compress(names, ~kept)))}, because some combinations of levels "
-            "have no rows."
+            f"Left out {listing(list(compress(names, ~kept)))}, because some combinations of "
+            "levels have no rows."
         )
     return Terms(tuple(compress(columns, kept))), np.asfortranarray(matrix[:, kept])
 

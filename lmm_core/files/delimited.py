@@ -1,7 +1,7 @@
 """Read delimited text a block at a time, keeping its numbers rather than its text.
 
-Arrow splits a regular file. Python's csv module, slower but more forgiving, takes over at a short
-row, a padded quote, or a separator or line break within quotes.
+NumPy splits a regular file. Python's csv module, slower but more forgiving, takes over at a short
+row, a padded quote, or a separator, quote or line break within quotes.
 """
 
 import csv
@@ -15,8 +15,6 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import csv as arrow_csv
 
 from lmm_core.arrays import Ints
 from lmm_core.errors import InputError
@@ -25,19 +23,16 @@ from lmm_core.files.cells import Cells, Text, as_text
 from lmm_core.files.dialect import Dialect, detect_dialect, split_rows
 from lmm_core.files.encodings import survey
 from lmm_core.files.limits import check_shape
-from lmm_core.files.numbers import PADDING, parse
+from lmm_core.files.numbers import PADDING, parse_rows
 from lmm_core.files.options import DECIMAL_MARKS, SEPARATORS, ReadOptions
 from lmm_core.files.shaping import make_table
+from lmm_core.files.splitting import IrregularError, split_regular
 from lmm_core.files.table import Table, counted, listing
 
 BLOCK_CELLS = 400_000  # stays in the cache
 # Labels nearly always come first or last, or hold words. The text of any other column is read
 # again if it is asked for.
 FIRST_KEPT, LAST_KEPT, WORDED_KEPT = 40, 5, 500
-
-
-class _IrregularError(Exception):
-    """Arrow cannot split this file."""
 
 
 @dataclass
@@ -58,39 +53,16 @@ class _Scan:
         with _text(self.file, self.encoding) as stream:
             for _ in range(self.dialect.lines_above_data):
                 stream.readline()
-            yield from self._arrow_blocks(stream) if self.regular else self._python_blocks(stream)
+            yield from (self._regular_blocks if self.regular else self._python_blocks)(stream)
 
-    def _arrow_blocks(self, stream: IO[str]) -> Iterator[pa.Array]:
-        """Each cell is put on a line of its own, because Arrow is slow on thousands of columns."""
-        separator, width = self.dialect.separator, len(self.dialect.header)
-        splitting = arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False)
-        converting = arrow_csv.ConvertOptions(column_types={"cell": pa.string()}, check_utf8=False)
-        padded = ("  ", "\t", "\n ", " \n") if separator == " " else (' "',)
+    def _regular_blocks(self, stream: IO[str]) -> Iterator[pa.Array]:
         while lines := list(islice(stream, self.block_rows)):
-            lines = [separator * (width - 1) + "\n" if line == "\n" else line for line in lines]
-            text = "".join(lines).removesuffix("\n") + "\n"
-            if any(line.count(separator) != width - 1 for line in lines) or (
-                (" " in text or "\t" in text) and any(mark in text for mark in padded)
-            ):
-                raise _IrregularError
-            if '"' in text and any(line.count('"') % 2 for line in lines):
-                raise _IrregularError
-            data = text.encode().replace(separator.encode(), b"\n")
-            reading = arrow_csv.ReadOptions(
-                use_threads=False, block_size=len(data) + 1, column_names=["cell"]
-            )
-            try:
-                table = arrow_csv.read_csv(pa.BufferReader(data), reading, splitting, converting)
-            except pa.ArrowInvalid:
-                raise _IrregularError from None
-            if table.num_rows != len(lines) * width:  # a separator within quotes
-                raise _IrregularError
-            yield table["cell"].combine_chunks()
+            yield split_regular(lines, self.dialect.separator, len(self.dialect.header))
 
     def _python_blocks(self, stream: IO[str]) -> Iterator[pa.Array]:
         rows = self._even_rows(stream)
         while block := list(chain.from_iterable(islice(rows, self.block_rows))):
-            yield pa.array(block, pa.string())
+            yield pa.array(block, pa.large_string())
 
     def _even_rows(self, stream: IO[str]) -> Iterator[list[str]]:
         name, width, separator = self.file.name, len(self.dialect.header), self.dialect.separator
@@ -128,7 +100,7 @@ def read_delimited(file: Unpacked, options: ReadOptions, names: tuple[str, ...] 
     scan = _Scan(file, encoding, dialect)
     try:
         cells = _read_cells(scan, most_rows)
-    except _IrregularError:
+    except IrregularError:
         scan.regular = False
         cells = _read_cells(scan, most_rows)
     if scan.short_rows:
@@ -154,21 +126,18 @@ def read_delimited(file: Unpacked, options: ReadOptions, names: tuple[str, ...] 
 def _read_cells(scan: _Scan, most_rows: int) -> Cells:
     width, notation = len(scan.dialect.header), scan.dialect.notation
     values = np.empty((most_rows, width), order="F")
-    forms = np.empty((most_rows, width), np.uint8, order="F")
+    forms = np.zeros((most_rows, width), np.uint8, order="F")
     kept: list[pa.Array] = []
     kept_columns = np.union1d(np.arange(width)[:FIRST_KEPT], np.arange(width)[-LAST_KEPT:])
-    order, end = np.zeros(0, np.int32), 0
+    end = 0
     for block in scan.blocks():
         rows = len(block) // width
         own, end = slice(end, end + rows), end + rows
-        if len(order) != len(block):
-            order = np.arange(len(block), dtype=np.int32).reshape(rows, width).T.ravel()
-        by_column = pc.take(block, order, boundscheck=False)  # keeps words apart from numbers
-        values[own], forms[own] = (x.reshape(width, rows).T for x in parse(by_column, notation))
+        parse_rows(block, notation, values[own], forms[own])
         if not kept:
             worded = np.flatnonzero(forms[own].any(axis=0))
             kept_columns = np.union1d(kept_columns, worded[:WORDED_KEPT])
-        kept.append(block.take(order.reshape(width, rows)[kept_columns].T.ravel()))
+        kept.append(block.take((width * np.arange(rows)[:, None] + kept_columns).ravel()))
         scan.checksum = zlib.crc32(block.buffers()[2], scan.checksum)
 
     def spell(rows: Ints, columns: Ints) -> Text:
@@ -195,7 +164,7 @@ def _read_again(scan: _Scan) -> Iterator[pa.Array]:
         for block in scan.blocks():
             checksum = zlib.crc32(block.buffers()[2], checksum)
             yield block
-    except (_IrregularError, UnicodeError, OSError, EOFError):
+    except (IrregularError, UnicodeError, OSError, EOFError):
         checksum = -1
     if checksum != scan.checksum:
         raise InputError(f"{scan.file.name} has changed since it was read. Open it again.")

@@ -11,7 +11,7 @@ from typing import IO
 from lmm_core.errors import InputError
 from lmm_core.files.layout import HEAD_ROWS, REMARKS, find_header, skipped_note
 from lmm_core.files.limits import MAX_COLUMNS, check_shape
-from lmm_core.files.numbers import PADDING, Notation, detect_decimal
+from lmm_core.files.numbers import PADDING, Notation, detect_notation
 from lmm_core.files.options import SEPARATORS, ReadOptions
 
 SAMPLE_CHARACTERS = 200_000
@@ -67,8 +67,7 @@ def detect_dialect(
     elif not any(header[width:]):  # only the header ends in a separator
         header = header[: max([width, *map(len, below)])]
     cells = (cell.strip(PADDING) for cell in chain.from_iterable(below))
-    decimal = options.decimal or detect_decimal(cells, separator)
-    notation = Notation(decimal, options.decimal is not None, options.missing)
+    notation = detect_notation(cells, separator, options)
     notes = tuple(skipped_note(name, rows, at))
     return Dialect(separator, notation, tuple(header), at + 1, numbered[at][1], notes)
 

@@ -15,6 +15,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp932", "gb18030", "cp949", "big5")
+_CYRILLIC_WORD = re.compile("[А-ЯЁ]?[а-яё]*")
 _MOST_LINES_ABOVE_DATA = 1_000
 
 
@@ -57,7 +58,11 @@ def _guess(chunk: bytes) -> str:
     words = re.findall(rb"[^\x00-\x2f;|]+", chunk)
     words = list(dict.fromkeys(word for word in words if not word.isascii()))[:1000]
     sample = b" ".join(words)
-    if 2 * sum(byte > 127 for byte in sample) > len(sample) > 8:
+    if 2 * sum(byte > 127 for byte in sample) > len(sample) > 4:
+        # Two Cyrillic letters are often also one valid Korean or Chinese character.
+        runs = re.findall(r"[^\0-\x7f]+", sample.decode("cp1251", "replace"))
+        if all(map(_CYRILLIC_WORD.fullmatch, runs)) and max(map(len, runs)) > 3:
+            return "cp1251"
         from charset_normalizer import from_bytes
 
         if best := from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best():
@@ -85,8 +90,8 @@ def _count_lines(file: Unpacked, encoding: str) -> int:
         if "\0" in text:
             line = lines + text.count("\n", 0, text.index("\0")) + 1
             raise InputError(
-                f"{file.name} is not text (line {line:,} has a zero byte), nor a kind of table that "
-                "can be read. Save it as CSV or Excel; if it is text, set the encoding."
+                f"{file.name} is not text (line {line:,} has a zero byte), nor a kind of table "
+                "that can be read. Save it as CSV or Excel; if it is text, set the encoding."
             )
         breaks = text.count("\n")
         if "\r" in text:

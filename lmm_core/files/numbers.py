@@ -1,6 +1,7 @@
 """Which cells hold numbers, and which numbers. Every format's text goes through here."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmm_core.arrays import Bools, Floats
+from lmm_core.files.options import ReadOptions
 
 Forms = NDArray[np.uint8]
 PLAIN, WORD, NEAR_NUMBER = 0, 1, 2  # a number or nothing; "male"; "<0.01" or "12%"
@@ -25,8 +27,10 @@ SLICE = 8_192  # cells parsed at once: one word slows only its own slice
 _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
 _NEAR_NUMBER = (
     r"^([<>≤≥]=?|[~≈$€£(])?\s*[-+]?\d*([.,]?\d+|(,\d{3})+(\.\d+)?)([eE][-+]?\d+)?"
-    r"[\s\x{a0}]*[%€*)]?$"
+    r"[\s\x{a0}]*[-%€*)]?$"
 )
+_FULL_WIDTH = r"^[-+.,\d]*[０-９．，＋－][-+.,\d０-９．，＋－eEｅＥ]*$"
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:(?:\1\d{3})+|(?:\1\d{3})*(?!\1)[.,]\d+)")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"[-+]?(?:\d*|\d{1,3}(?:[., ]\d{3})+)([.,])\d+(?:[eE][-+]?\d+)?")
 
@@ -36,7 +40,7 @@ class Notation:
     """How a file writes numbers and missing values."""
 
     decimal: str = "."
-    stated: bool = False  # the user gave the mark, so 1,234 is not ambiguous
+    settled: bool = False  # the user or the file has shown that 1,234 is not a fraction
     missing: tuple[str, ...] = ()
 
     @property
@@ -44,16 +48,26 @@ class Notation:
         return (*MISSING, *self.missing)
 
 
-def detect_decimal(cells: Iterable[str], separator: str) -> str:
+def detect_notation(cells: Iterable[str], separator: str, options: ReadOptions) -> Notation:
     """The mark that most of the cells use. 1,234 and 1.234 count only if nothing else does."""
-    sure, unsure = {".": 0, ",": 0}, {".": 0, ",": 0}
+    if options.decimal is not None:
+        return Notation(options.decimal, True, options.missing)
+    other = {".": ",", ",": "."}
+    sure, unsure, grouped = Counter[str](), Counter[str](), Counter[str]()  # by decimal mark
     for cell in cells:
-        if match := _DECIMAL.fullmatch(cell):
+        if match := _GROUPED.fullmatch(cell):
+            grouped[other[match[1]]] += 1
+        elif match := _DECIMAL.fullmatch(cell):
             (unsure if _THOUSANDS_OR_DECIMAL.fullmatch(cell) else sure)[match[1]] += 1
-    if any(sure.values()):
-        return "," if sure[","] > sure["."] else "."
-    # Spreadsheets separate with semicolons where the comma is the decimal mark.
-    return "," if separator == ";" and unsure[","] > unsure["."] else "."
+    if separator == "," and not sure[","]:  # there, 1.100.200 is a label
+        del grouped[","]
+    if evidence := sure or grouped:
+        decimal = "," if evidence[","] > evidence["."] else "."
+    else:  # spreadsheets separate with semicolons where the comma is the decimal mark
+        decimal = "," if separator == ";" and unsure[","] > unsure["."] else "."
+    # A file that writes 1,234.5 or 1,234,567, and never 1,5, groups its thousands.
+    settled = grouped[decimal] > 0 and not (sure + grouped)[other[decimal]]
+    return Notation(decimal, settled, options.missing)
 
 
 def mark_is_in_doubt(cell: str) -> bool:
@@ -83,6 +97,27 @@ def parse(text: pa.Array, notation: Notation) -> tuple[Floats, Forms]:
     return values, forms
 
 
+def parse_rows(text: pa.Array, notation: Notation, values: Floats, forms: Forms) -> None:
+    """Fill `values` and the zeroed `forms` from large strings that hold one row after another."""
+    rows, width = values.shape
+    offsets = np.frombuffer(text.buffers()[1], np.int64, len(text) + 1)
+    is_digit = np.diff(offsets) == 1
+    # Cells are parsed by column, which keeps words apart from numbers.
+    if 2 * np.count_nonzero(is_digit) < len(text) or notation.missing:
+        order = np.arange(len(text)).reshape(rows, width).T.ravel()
+        parsed = parse(pc.take(text, order, boundscheck=False), notation)
+        values[:], forms[:] = (part.reshape(width, rows).T for part in parsed)
+        return
+    # Genotypes: a lone digit needs no parser.
+    digits = np.frombuffer(text.buffers()[2], np.uint8).take(offsets[:-1], mode="clip") - ord("0")
+    is_digit &= digits < 10
+    values[:] = np.asfortranarray(digits.reshape(rows, width))
+    rest = np.flatnonzero(~is_digit)
+    rest = rest[np.argsort(rest % width, kind="stable")]
+    places = np.divmod(rest, width)
+    values[places], forms[places] = parse(text.take(rest), notation)
+
+
 def blank_codes(values: Floats, notation: Notation) -> None:
     """Make the user's numeric codes NaN, in place. The code -999 also covers -999.0."""
     for code in notation.missing:
@@ -98,13 +133,17 @@ def _parse_quickly(cells: pa.Array, notation: Notation) -> Floats | None:
 
 
 def _parse_slowly(cells: pa.Array, notation: Notation) -> tuple[Floats, Forms]:
-    text = _with_points(pc.replace_substring(cells, "\u2212", "-"), notation)
+    text = pc.replace_substring(cells, "\u2212", "-")
+    # Only the full-width forms: normalising all would also turn 10² into 102.
+    if (wide := _matches(text, _FULL_WIDTH)).any():
+        text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
+    text = _with_points(text, notation)
     odd = text.is_valid().to_numpy(zero_copy_only=False) & ~_matches(text, _NUMBER)
     values, forms = _floats(pc.if_else(odd, None, text)).copy(), np.zeros(len(text), np.uint8)
     text, where = text.filter(odd), np.flatnonzero(odd)
     forms[where] = np.where(_matches(text, _NEAR_NUMBER), NEAR_NUMBER, WORD)
     grouped = _matches(text, r"^[-+]?[1-9]\d{0,2}([, '’\x{a0}\x{202f}\x{2009}]\d{3})+(\.\d+)?$")
-    if not notation.stated:
+    if not notation.settled:
         grouped &= ~_matches(text, r"^[-+]?\d+,\d{3}$")
     digits = pc.replace_substring_regex(text.filter(grouped), r"[^-+.\d]", "")
     values[where[grouped]], forms[where[grouped]] = _floats(digits), PLAIN

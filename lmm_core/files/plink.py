@@ -1,5 +1,6 @@
 """Read PLINK 1 files. A genotype is the count of allele 1, as in `plink --recode A`."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ HEADERS = {
     ".fam": ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"),
     ".bim": ("chromosome", "marker", "cM", "position", "allele 1", "allele 2"),
 }
+_MAP_ROW = re.compile(rb"\S+[ \t]+\S+[ \t]+-?[\d.e+-]+[ \t]+-?\d+[ \t]*[\r\n]")
 _PEDIGREE = HEADERS[".fam"]
 NO_PHENOTYPE = -9
 # A byte holds four individuals, two bits each, the lowest bits first.
@@ -54,6 +56,15 @@ def read_bed(file: Unpacked) -> Table:
 
 def read_companion(file: Unpacked) -> Table:
     return with_raw_conventions(read_delimited(file, ReadOptions(), HEADERS[file.suffix]))
+
+
+def is_map(file: Unpacked) -> bool:
+    """PLINK's .map has no header. Other programs give that name to tables that have one."""
+    return file.suffix == ".map" and _MAP_ROW.match(file.start()) is not None
+
+
+def read_map(file: Unpacked) -> Table:
+    return read_delimited(file, ReadOptions(), HEADERS[".bim"][:4])
 
 
 def with_raw_conventions(table: Table) -> Table:

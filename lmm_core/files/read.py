@@ -82,6 +82,8 @@ def _read(source: Source, file: Unpacked, options: ReadOptions) -> Table:
             return plink.read_bed(file)
         case "text" if file.suffix in plink.HEADERS:
             return plink.read_companion(file)
+        case "text" if plink.is_map(file):
+            return plink.read_map(file)
         case "text":
             return plink.with_raw_conventions(read_delimited(file, options))
     return statistical.read_statistical(file, kind, options)

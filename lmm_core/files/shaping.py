@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from lmm_core.arrays import Ints
+from lmm_core.arrays import Bools, Ints
 from lmm_core.errors import InputError
 from lmm_core.files.cells import Cells
 from lmm_core.files.limits import check_shape
@@ -85,18 +85,35 @@ def _data_rows(cells: Cells, counts: Ints, columns: Ints) -> Ints:
 def _turned(
     name: str, names: list[str], cells: Cells, notes: list[str]
 ) -> tuple[list[str], Cells, Ints]:
-    """The first column names the variables, and the header names the samples."""
-    variables = cells.spell(np.arange(len(cells.values)), np.array([0]))[:, 0]
+    """The header names the samples, and one column, usually the first, names the variables."""
     annotation = np.asarray(np.isnan(cells.values).all(axis=0) & cells.forms.any(axis=0))
-    annotation[0] = True
+    key = _naming_column(name, cells, annotation)
+    variables = cells.spell(np.arange(len(cells.values)), np.array([key]))[:, 0]
+    annotation[key] = True
     samples = np.flatnonzero(~annotation)
     if not len(samples):
         raise InputError(f"No column of {name} holds numbers, so its samples are not in columns.")
-    if skipped := [repr(names[j]) for j in np.flatnonzero(annotation)[1:]]:
+    if skipped := [repr(names[j]) for j in np.flatnonzero(annotation) if j != key]:
         notes.append(f"Skipped the columns of {name} that hold only text: {listing(skipped)}.")
     body = cells.take(np.arange(len(variables)), samples).transposed()
     header = [ROW_NAMES, *(tidy(variable or "") for variable in variables)]
     return header, Cells.from_labels([names[j] for j in samples]).beside(body), samples
+
+
+def _naming_column(name: str, cells: Cells, is_text: Bools) -> int:
+    """The first, unless it holds measurements. Whole numbers that mostly differ may be gene IDs."""
+    first = cells.values[:, 0]
+    is_whole = (first == np.round(first)).all()
+    if cells.forms[:, 0].any() or (is_whole and 2 * len(np.unique(first)) > len(first)):
+        return 0
+    if is_text.any():
+        return int(is_text.argmax())
+    if abs(np.sign(np.diff(first)).sum()) == len(first) - 1:  # wavelengths or masses, in order
+        return 0
+    raise InputError(
+        f"With samples in columns, the first column of {name} must name each row's variable, but "
+        "it is empty or holds measurements. Add a column of names."
+    )
 
 
 def _distinct(name: str, names: list[str], notes: list[str]) -> list[str]:

@@ -15,7 +15,7 @@ EXTENSIONS = (
     *("csv", "tsv", "tab", "txt", "dat", "gz", "bz2", "xz", "zip"),
     *("xlsx", "xlsm", "xlsb", "xls", "ods", "parquet", "pq"),
     *("sav", "zsav", "por", "dta", "sas7bdat", "xpt", "rds", "rdata", "rda"),
-    *("bed", "bim", "fam", "raw"),
+    *("bed", "bim", "fam", "raw", "map"),
 )
 
 

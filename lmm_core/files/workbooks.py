@@ -17,7 +17,7 @@ from lmm_core.files.cells import Cells
 from lmm_core.files.frames import spell_value
 from lmm_core.files.layout import HEAD_ROWS, find_header, skipped_note
 from lmm_core.files.limits import check_shape
-from lmm_core.files.numbers import Notation, detect_decimal
+from lmm_core.files.numbers import detect_notation
 from lmm_core.files.options import ReadOptions
 from lmm_core.files.shaping import make_table
 from lmm_core.files.table import Table
@@ -39,18 +39,17 @@ def read_workbook(file: Unpacked, options: ReadOptions) -> Table:
         check_shape(file.name, sheet.total_height + 1, sheet.total_width + 1, BYTES_PER_CELL)
         rows = sheet.to_python(skip_empty_area=False)
         for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
-            if (
-                left == right and top < len(rows) and left < len(rows[top])
-            ):  # a cage beside its mice
+            # A cage's label may be merged down beside its mice.
+            if left == right and top < len(rows) and left < len(rows[top]):
                 for row in rows[top + 1 : bottom + 1]:
                     row[left] = rows[top][left]
     head = [list(map(spell_value, row)) for row in rows[: HEAD_ROWS + (options.header_row or 0)]]
     at = find_header(f"the sheet {name!r} of {file.name}", head, options.header_row)
     body = rows[at + 1 :]
     typed = (cell for cell in chain.from_iterable(body) if isinstance(cell, str))
-    decimal = options.decimal or detect_decimal(map(str.strip, islice(typed, 100_000)), "")
-    text = [spell_value(cell, decimal) for column in zip(*body, strict=True) for cell in column]
-    notation = Notation(decimal, options.decimal is not None, options.missing)
+    notation = detect_notation(map(str.strip, islice(typed, 100_000)), "", options)
+    columns = zip(*body, strict=True)
+    text = [spell_value(cell, notation.decimal) for column in columns for cell in column]
     cells = Cells.from_text(pa.array(text, pa.large_string()), (len(body), len(head[at])), notation)
     return make_table(
         file.name,

@@ -139,6 +139,7 @@ def test_transforms():
         (T.assign(y=[0, 1] * 18), {}, "'y' is binary"),
         (T.assign(y=[0, 1, 4] * 12), {}, "'y' looks like a count"),
         (T.assign(sampleID=[5, 9] * 18), {}, "looks like an ID is used as a predictor: 'sampleID'"),
+        (T.assign(student=[5, 9] * 18), {}, "looks like an ID is used as a predictor: 'student'"),
         (T.assign(n=range(101, 137)), {}, "looks like an ID is used as a predictor: 'n'"),
         (changed("sex", 0, "Girl"), {"covariates": ["sex"]}, "differ only in case"),
     ],

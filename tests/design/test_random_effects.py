@@ -96,6 +96,28 @@ def test_kinship_rows_may_be_in_another_order_than_its_columns():
     np.testing.assert_allclose(design(kinship=square(K[::-1]), id="id").kinship.matrix, K)
 
 
+@pytest.mark.parametrize("place", [0, 1, 13])
+def test_a_kinship_may_have_its_ids_in_any_column_beside_a_text_one(place):
+    frame = K.assign(family="A")[["family", *K]]
+    frame.insert(place, "id", frame.index)
+    built = design(kinship=square(frame, index=False), id="id")
+    np.testing.assert_allclose(built.kinship.matrix, K)
+    assert "that are not IDs: 'family'" in notes(built)
+
+
+def test_a_kinship_with_no_ids_is_not_matched_by_position():
+    with pytest.raises(InputError, match="with the IDs in its header"):
+        design(kinship=square(K, index=False, header=False), id="id")
+
+
+def test_a_column_that_is_no_genotype_is_noted_in_a_kinship_from_markers():
+    markers = pd.DataFrame(np.random.default_rng(0).integers(0, 3, (36, 20))).add_prefix("rs")
+    frame = pd.concat([T[["y", "id"]], markers], axis=1)
+    assert "like genotypes" not in notes(design(frame, kinship_from_markers=True))
+    built = design(frame.assign(age=T.year + 50), kinship_from_markers=True)
+    assert "do not look like genotypes, but count towards the kinship: 'age'" in notes(built)
+
+
 def test_rounding_in_a_singular_kinship_is_mended():
     built = design(kinship=square(K.round(3)), id="id")
     assert np.linalg.eigvalsh(built.kinship.matrix)[0] > -1e-12

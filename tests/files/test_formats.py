@@ -4,10 +4,10 @@ import bz2
 import gzip
 import io
 import lzma
-import shutil
-import subprocess
 import zipfile
 from datetime import datetime
+from functools import partial
+from pathlib import Path
 
 import bed_reader
 import numpy as np
@@ -22,6 +22,7 @@ from lmm_core.files import ReadOptions, Source, encodings, limits, list_parts, r
 from tests.files.helpers import assert_is_the_study, read, study
 
 CSV = study().to_csv(index=False).encode()
+WRITTEN_BY_R = Path(__file__).with_name("r")
 
 
 def zipped(members):
@@ -53,6 +54,7 @@ WRITERS = {
     "data.xlsx": lambda frame, path: frame.to_excel(path, index=False),
     "data.parquet": lambda frame, path: frame.set_axis(np.arange(12) ** 2).to_parquet(path),
     "data.sav": pyreadstat.write_sav,
+    "data.zsav": partial(pyreadstat.write_sav, compress=True),
     "data.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
     "old.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
     "data.xpt": pyreadstat.write_xport,
@@ -121,32 +123,13 @@ def test_long_integer_ids_stay_distinct():
     assert list(table.labels("id")) == [str(2**60), str(2**60 + 1), None]
 
 
-@pytest.fixture(scope="module")
-def r_files(tmp_path_factory):
-    if not shutil.which("Rscript"):
-        pytest.skip("needs R to write the files")
-    folder = tmp_path_factory.mktemp("r")
-    (folder / "a.csv").write_bytes(CSV)
-    script = """
-        mice <- read.csv("a.csv", colClasses = c(cage = "factor"), encoding = "UTF-8")
-        saveRDS(mice, "a.rds"); saveRDS(list(n = 1, mice = mice), "list.rds", ascii = TRUE)
-        G <- matrix(c(0L, NA, 2L, 1L), 2, dimnames = list(c("007", "7"), c("a", "b")))
-        odd <- data.frame(day = as.Date(c("2024-02-01", NA)), ok = c(TRUE, NA), dose = factor(1:2),
-                          nir = I(G), row.names = c("p", "q"))
-        model <- lm(bmi ~ age, mice); f <- function(x) x
-        save(model, f, G, mice, odd, file = "a.RData", compress = "xz"); save(f, file = "none.RData")
-    """
-    subprocess.run(["Rscript", "-e", script], cwd=folder, check=True)
-    return folder
+@pytest.mark.parametrize("name", ["frame.rds", "list.rds", "workspace.RData", "write_table.txt"])
+def test_r_files_give_the_clean_design(name):
+    assert_is_the_study(read_table(Source.from_path(WRITTEN_BY_R / name)))
 
 
-@pytest.mark.parametrize("name", ["a.rds", "list.rds", "a.RData"])
-def test_r_files_give_the_clean_design(r_files, name):
-    assert_is_the_study(read_table(Source.from_path(r_files / name)))
-
-
-def test_an_r_workspace_offers_its_frames_and_matrices(r_files):
-    source = Source.from_path(r_files / "a.RData")
+def test_an_r_workspace_offers_its_frames_and_matrices():
+    source = Source.from_path(WRITTEN_BY_R / "workspace.RData")
     assert list_parts(source) == ("mice", "odd", "G")
     matrix, odd = (read_table(source, ReadOptions(part=part)) for part in ("G", "odd"))
     assert list(matrix.labels("row names")) == ["007", "7"]
@@ -156,7 +139,7 @@ def test_an_r_workspace_offers_its_frames_and_matrices(r_files):
     assert odd.preview().iloc[0].tolist() == ["p", "2024-02-01", "TRUE", "1", "0", "2"]
     assert list(odd.missing) == [0, 1, 1, 0, 1, 0]
     with pytest.raises(InputError, match="no object that holds a table"):
-        read_table(Source.from_path(r_files / "none.RData"))
+        read_table(Source.from_path(WRITTEN_BY_R / "no_table.RData"))
 
 
 @pytest.fixture
@@ -204,6 +187,52 @@ def test_a_raw_file_has_only_its_markers_as_predictors_and_takes_a_map():
     assert list(marker_positions(dataset).itertuples()) == [("rs2_T", "2", 50)]
     with pytest.raises(InputError, match="needs a column of marker names, one named chr"):
         marker_positions(Dataset(raw, markers=read("a,b\n1,2\n")))
+
+
+def test_an_spss_portable_file(tmp_path):
+    pyreadstat.write_por(study()[["bmi", "sex", "age"]], path := tmp_path / "a.por")
+    table = read_table(Source.from_path(path))
+    assert list(table.labels("SEX")) == list(study().sex)
+    np.testing.assert_allclose(table.numbers("AGE"), study().age)
+
+
+def test_an_opendocument_sheet():
+    def cell(value):
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p>'
+        typed = "" if pd.isna(value) else f' office:value-type="float" office:value="{value}"'
+        return f"<table:table-cell{typed}>"
+
+    rows = (
+        "".join(f"{cell(value)}</table:table-cell>" for value in row)
+        for row in [list(study()), *study().values]
+    )
+    sheet = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    members = {
+        "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+        "META-INF/manifest.xml": "<manifest:manifest/>",
+        "content.xml": f'<table:table table:name="mice">{sheet}</table:table>',
+    }
+    assert_is_the_study(read(zipped(members), "a.ods"))
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("plink.map", "1\tg1\t0\t3010274\nX g2 0.5 4500\n"),
+        ("headed.map", "chr snp cM bp\n1 g1 0 3010274\nX g2 0.5 4500\n"),
+        ("commas.csv", 'pos,chrom,name\n"3,010,274",chr1,g1\n"4,500",chrX,g2\n'),
+        ("points.csv", "marker;chr;position\ng1;1;3.010.274\ng2;X;4.500\n"),
+    ],
+)
+def test_a_marker_map_as_people_hold_it(name, content):
+    places = marker_positions(Dataset(read(CSV), markers=read(content, name)))
+    assert list(places.itertuples()) == [("g1", "1", 3_010_274), ("g2", "X", 4_500)]
+
+
+def test_a_map_that_places_nothing_is_refused():
+    with pytest.raises(InputError, match="gives no predictor both a 'chr' and a 'pos'"):
+        marker_positions(Dataset(read(CSV), markers=read("marker,chr,pos\ng1,1,\ng2,1,\n")))
 
 
 BIG = b"a,b,c\n" + b"1,2,3\n" * 5000

@@ -54,6 +54,7 @@ VARIANTS = {
     "total": CLEAN + "Total,300,F,800,1,12\n",
     "row names": text(index=True),
     "header one short": text(index=True, index_label=False, sep=" ", na_rep="NA"),
+    "text quoted": text(quoting=csv.QUOTE_NONNUMERIC),
     "minus sign": CLEAN.replace("-", "\u2212"),
     **{f"missing as {code}": text(na_rep=code) for code in ("NA", ".", "#N/A", "NaN", " n/a ")},
 }
@@ -112,14 +113,61 @@ def test_a_file_that_cannot_be_read_says_why(content, message):
         build_design(Dataset(read(content)), ROLES)
 
 
-def test_thousands_are_read_only_where_they_are_not_ambiguous():
-    content = 'a,b,c\n"1,234","1,234.5",1 234\n5,"2,000,000",0.5\n'
-    table = read(content)
-    assert table.kinds == ("mixed", "number", "number")
-    assert table.cells.values[:, 1:].tolist() == [[1234.5, 1234], [2e6, 0.5]]
-    assert read(content, decimal="point").numbers("a")[0] == 1234
-    assert read(content, decimal="comma").numbers("a")[0] == 1.234
-    assert read("a;b\n1.234,5;2\n0,5;3\n").numbers("a").tolist() == [1234.5, 0.5]
+@pytest.mark.parametrize(
+    ("content", "options", "value"),
+    [
+        ('a,b\n"1,234","1,234.5"\n', {}, 1234),
+        ('a,b\n"1,234","2,000,000"\n', {}, 1234),
+        ("a;b\n1.234;1.234,5\n", {}, 1234),
+        ("a;b\n1,234;0,5\n", {}, 1.234),
+        ("a,b\n1 234,0.5\n", {}, 1234),
+        ("a,b\n1.234,1.100.200\n", {}, 1.234),
+        ('a,b\n"1,234",0.5\n', {"decimal": "point"}, 1234),
+        ('a,b\n"1,234",1\n', {"decimal": "comma"}, 1.234),
+        ('a,b\n"1,234",0.5\n', {}, np.nan),
+        ('a,b,c\n"1,234","1,234.5","0,5"\n5,0.1,0.2\n', {}, np.nan),
+    ],
+)
+def test_thousands_are_read_only_where_they_are_not_ambiguous(content, options, value):
+    table = read(content, **options)
+    np.testing.assert_equal(table.numbers("a")[0], value)
+    assert table.kind("a") == ("mixed" if np.isnan(value) else "number")
+
+
+def test_full_width_digits_are_numbers_but_superscripts_are_not():
+    table = read("a,b\n－２５．５,10²\n１,3\n")
+    assert table.numbers("a").tolist() == [-25.5, 1]
+    assert table.kind("b") == "mixed"
+
+
+@pytest.mark.parametrize("missing", [(), ("9",)])
+def test_genotypes_among_other_cells(missing, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK_CELLS", 1)
+    spellings = {"0": 0, "1": 1, "2": 2, "9": np.nan if missing else 9, "NA": np.nan, ".": np.nan}
+    spellings |= {"": np.nan, "-1": -1, "0.5": 0.5, "x": np.nan}
+    weights = np.array([9, 9, 9, *[1] * 7]) / 34
+    frame = pd.DataFrame(np.random.default_rng(0).choice(list(spellings), (50, 30), p=weights))
+    table = read(frame.add_prefix("g").to_csv(index=False), missing=missing)
+    np.testing.assert_array_equal(table.cells.values, frame.map(spellings.get))
+    np.testing.assert_array_equal(table.cells.forms > 0, frame == "x")
+
+
+def test_a_long_row_does_not_make_up_for_a_short_one():
+    with pytest.raises(InputError, match=r"Row 4 of data\.csv has 4 fields"):
+        read("a,b,c\n1,2,3\n1,2\n1,2,3,4\n1,2,3\n")
+
+
+def test_with_samples_in_columns_measurements_never_name_the_variables():
+    def turned(content):
+        return read(content, samples_in_columns=True)
+
+    table = turned("m1,m2,gene\n0.3,0.1,Lep\n-1.2,0.4,Ins2\n0.5,0.9,Apoe\n")
+    assert table.columns[1:] == ("Lep", "Ins2", "Apoe")
+    assert table.numbers("Ins2").tolist() == [-1.2, 0.4]
+    assert turned("entrez,m1\n348,0.1\n59,0.4\n3630,0.9\n").columns[1:] == ("348", "59", "3630")
+    assert turned("nm,m1\n400.5,0.1\n401.5,0.4\n").columns[1:] == ("400.5", "401.5")
+    with pytest.raises(InputError, match="Add a column of names"):
+        turned("m1,m2\n0.3,0.1\n-1.2,0.4\n0.5,0.9\n")
 
 
 def test_kinds_tell_labels_from_measurements_with_strays():
@@ -128,6 +176,7 @@ def test_kinds_tell_labels_from_measurements_with_strays():
         "mixed": ["1", "2", "<0.01", "4", "5", "6", "7"],
         "mixed, mostly censored": ["<0.01"] * 6 + ["0.5"],
         "mixed, mostly undetected": ["ND"] * 5 + ["0.5", "0.7"],
+        "mixed, signs last": ["1.2-"] * 5 + ["0.5", "0.5"],
         "text": ["1A", "1B", "1C", "1D", "1E5", "1F", "1G"],
         "text, not missing": ["None", "-", "+", "+", "+", "+", "+"],
         "date": ["2024-01-31"] * 7,
@@ -135,7 +184,7 @@ def test_kinds_tell_labels_from_measurements_with_strays():
     }
     summary = read(pd.DataFrame(columns).to_csv(index=False)).summary()
     assert list(summary.kind) == [name.split(",")[0] for name in columns]
-    assert list(summary.missing) == [1, 0, 0, 0, 0, 0, 0, 7]
+    assert list(summary.missing) == [1, 0, 0, 0, 0, 0, 0, 0, 7]
 
 
 def test_a_short_row_is_padded_and_noted():
@@ -144,10 +193,18 @@ def test_a_short_row_is_padded_and_noted():
     assert "1 row with fewer fields than the header (row 3)" in table.notes[0]
 
 
-def test_a_script_that_is_not_latin_is_recognised():
-    words = ["контроль", "лечение", "плацебо"]
-    content = "группа,масса\n" + "".join(f"{word},1\n" for word in words)
-    assert list(read(content.encode("cp1251")).labels("группа")) == words
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1251", ["контроль", "лечение", "плацебо"]),
+        ("cp1251", ["Иван Петров"]),
+        ("cp932", ["対照ぐん", "プラセボ", "ちりょう"]),
+        ("cp949", ["대조군", "치료군", "위약"]),
+    ],
+)
+def test_a_script_that_is_not_latin_is_recognised(encoding, words):
+    content = "group,y\n" + "".join(f"{word},1\n" for word in words)
+    assert list(read(content.encode(encoding)).labels("group")) == words
 
 
 def test_a_no_break_space_does_not_split_a_label():
