@@ -1,12 +1,16 @@
 """`quasi-lmm fit`: from files to a folder of results."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lmm_core.cli import fit_options as flag
 from lmm_core.cli import options as shared
 from lmm_core.cli import values
 from lmm_core.cli.console import answer, progress_display, tell
+from lmm_core.cli.hints import with_options
 from lmm_core.design.roles import Roles
 from lmm_core.errors import InputError
 from lmm_core.files.options import ReadOptions
@@ -128,7 +132,7 @@ def fit(
     reading = values.read_options(reading, read or ())
 
     runs = check_runs or (CHECK_RUNS if check else 0)
-    with progress_display() as progress:
+    with _options_named(paths), progress_display() as progress:
         from lmm_core.analysis import DataFile, run_analysis
         from lmm_core.cli.destination import Destination
 
@@ -146,11 +150,19 @@ def fit(
         )
         progress("Writing the results", 0.95)
         destination.write(analysis)
-    _show(analysis)
+    _show(analysis, paths)
     tell(f"The results are in {out}. Open {out / 'report.html'} to read them.")
 
 
-def _show(analysis: "Analysis") -> None:
+@contextmanager
+def _options_named(paths: dict[str, Path]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(with_options(str(error), paths)) from error
+
+
+def _show(analysis: "Analysis", paths: dict[str, Path]) -> None:
     from lmm_core.output.sentences import cautions
     from lmm_core.output.summary import text_summary
 
@@ -160,4 +172,4 @@ def _show(analysis: "Analysis") -> None:
         answer("\n".join(["\nCan I trust this fit?", *lines]))
     tell("")
     for caution in cautions(analysis.result):
-        tell(f"Note: {caution}")
+        tell(f"Note: {with_options(caution, paths)}")

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 
 from lmm_core.analysis import Analysis
-from lmm_core.fitting.choose_a import CROSS_VALIDATION
+from lmm_core.design.model import INTERCEPT, KINSHIP
+from lmm_core.fitting.choose_a import CROSS_VALIDATION, SHAPED_FROM
 from lmm_core.fitting.result import Result
+from lmm_core.lasso.penalty import STRICTNESS
 from lmm_core.output import overview
 from lmm_core.output.numbers import a_text, count, listed, number, percent
 from lmm_core.output.sentences import error_rate
+from lmm_core.variance.basis import LARGEST_UNSTRUCTURED
 
 DOI = "10.1080/01621459.2021.1888740"
 CITATION = (
@@ -29,14 +32,17 @@ _TRANSFORMS = {
 
 def methods_paragraph(analysis: Analysis) -> str:
     result = analysis.result
-    parts = (_model(analysis), _whitening(result), _estimates(result), _tests(result))
+    parts = (_model(analysis), _whitening(analysis), _estimates(result), _tests(result))
     return " ".join(sentence for part in (*parts, _variances(result)) for sentence in part)
 
 
 def _model(analysis: Analysis) -> Iterator[str]:
     result, roles = analysis.result, analysis.roles
     groups = [
-        f"{size:,} levels of {name}" for name, size in overview.cluster_counts(result).items()
+        f"{size:,} related individuals"
+        if _is_kinship(analysis, name)
+        else f"{size:,} levels of {name}"
+        for name, size in overview.cluster_counts(result).items()
     ]
     variant = "" if result.settings.method == "paper" else "a calibrated variant of "
     yield (
@@ -46,13 +52,21 @@ def _model(analysis: Analysis) -> Iterator[str]:
     )
     if roles.transform in _TRANSFORMS:
         yield _TRANSFORMS[roles.transform]
+    if any(note.startswith("Filled ") for note in result.notes):
+        yield "Missing values of numeric columns other than the response were set to their mean."
     if roles.kinship_from_markers:
-        yield "Relatedness entered as a random effect, with a kinship computed from the markers."
+        yield "Relatedness entered as a random effect, with a kinship from standardised markers."
     elif analysis.files.kinship is not None:
         yield "Relatedness entered as a random effect, with a given kinship matrix."
 
 
-def _whitening(result: Result) -> Iterator[str]:
+def _is_kinship(analysis: Analysis, factor: str) -> bool:
+    given = analysis.roles.kinship_from_markers or analysis.files.kinship is not None
+    return given and factor == KINSHIP
+
+
+def _whitening(analysis: Analysis) -> Iterator[str]:
+    result = analysis.result
     if not result.a_criterion:
         how = "set by hand"
     elif result.a_criterion == CROSS_VALIDATION:
@@ -61,12 +75,25 @@ def _whitening(result: Result) -> Iterator[str]:
         folds = "" if few or len(result.a) > 1 else f"{result.settings.folds}-fold "
         how = f"chosen by {folds}cross-validation over whole clusters"
     else:
-        how = "the estimated ratio of random-effect to noise variance"
-    proxy = "aZZ′ + I" if len(result.a) == 1 else "I plus a term aZZ′ for each random factor"
+        how = "the ratio of random-effect to noise variance, by restricted maximum likelihood"
+    related = _is_kinship(analysis, list(result.a)[-1])
+    factors = len(result.a) - related
+    parts = ["I", *(["aZZ′"] if factors else []), *(["aK"] if related else [])]
+    proxy = " + ".join(parts) + (", with a term aZZ′ for each cluster factor" * (factors > 1))
     yield (
         f"The data were whitened with the proxy covariance {proxy}, where a = {a_text(result.a)} "
         f"({how}), for an effective sample size of {number(result.effective_sample_size)}."
     )
+    terms = set(result.cluster_effects["term"])
+    if terms != {INTERCEPT}:
+        yield "The random slopes' columns of Z were standardised."
+    # Only one factor's estimated ratio has a deviance curve.
+    estimated = len(result.a_curve) and result.a_criterion != CROSS_VALIDATION
+    if estimated and len(terms) >= SHAPED_FROM and result.n_predictors and any(result.a.values()):
+        yield (
+            "Each cluster's proxy also took the shape of the random effects' covariance, "
+            "estimated from the other clusters."
+        )
 
 
 def _estimates(result: Result) -> Iterator[str]:
@@ -84,22 +111,29 @@ def _estimates(result: Result) -> Iterator[str]:
         f"A Lasso was fitted to the {count(result.n_predictors, 'standardised predictor')} "
         f"(λ = {number(result.lam)}, {penalty}){weights}; covariates were not penalised."
     )
-    tuning = "tuned likewise by" if settings.lam == "auto" else "tuned by"
-    tuning += " the scaled Lasso"
+    calibrated = settings.method == "calibrated"
+    tuning = "tuned by the scaled Lasso"
     if settings.score_lam != "auto":
         tuning = f"at λ = {settings.score_lam:g}"
     scores = f"a score from the Lasso of its column on the others, {tuning}"
     if settings.debias_unwhitened:
         scores += f", on {unwhitened}"
-    if settings.method == "paper":
-        yield f"Each coefficient was debiased with {scores}."
-        return
-    pruned = "" if settings.weights == "ridge" else ", less those with weak evidence,"
-    yield (
-        f"The selected predictors{pruned} were refitted by least squares, and each coefficient was "
-        f"debiased with {scores}. Each score was refitted too, and projected off the other "
-        "selected predictors."
-    )
+    if calibrated:
+        yield _refit(result)
+    yield f"Each coefficient was debiased with {scores}."
+    if calibrated:
+        yield "Each score was refitted by least squares and projected off the other refitted terms."
+
+
+def _refit(result: Result) -> str:
+    is_predictor = (result.coefficients["role"] == "predictor").to_numpy()
+    refitted = int((result.fitted_coefficients[is_predictor].fillna(0) != 0).sum())
+    if refitted == result.n_predictors:
+        return "All of the predictors were then refitted by least squares."
+    rule = f"A stepwise search with a threshold for t² of at least {STRICTNESS} log p"
+    if result.settings.lam != "auto":
+        rule = "The Lasso"
+    return f"{rule} chose {count(refitted, 'predictor')} to refit by least squares."
 
 
 def _tests(result: Result) -> Iterator[str]:
@@ -110,10 +144,15 @@ def _tests(result: Result) -> Iterator[str]:
         else "t distributions with Satterthwaite's degrees of freedom"
     )
     yield (
-        f"Standard errors come from a {result.variance_estimator}, and p-values and "
+        f"Standard errors come from the {result.variance_estimator}, and p-values and "
         f"{percent(settings.level)} intervals from {reference}."
     )
     if tested := len(overview.ranked_predictors(result)):
+        if "CR2" in result.variance_estimator:
+            yield (
+                "Where only a few of many clusters informed a predictor, its sandwich variance was "
+                "combined with one from the pooled residuals."
+            )
         yield (
             f"Among the {count(tested, 'predictor')} tested, discoveries were declared by "
             f"{_RULES[settings.fdr_rule]} at {error_rate(result)}."
@@ -139,6 +178,9 @@ def _variances(result: Result) -> Iterator[str]:
     elif settings.covariance != "auto":
         form = "a multiple of the identity" if settings.covariance == "identity" else None
         how += f", with the random effects' covariance {form or settings.covariance}"
+    elif (terms := result.cluster_effects.groupby("group")["term"].nunique().max()) > 1:
+        form = "unstructured" if terms <= LARGEST_UNSTRUCTURED else "diagonal"
+        how += f", with the covariance of a cluster's {terms} random effects {form}"
     yield f"Variance components were estimated {how}."
     if result.check is not None:
         yield (

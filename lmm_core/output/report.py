@@ -57,7 +57,7 @@ def _figures(analysis: Analysis) -> dict[str, Any]:
         plots["forest"] = figures.forest_plot(result, truth=truth)
         plots["qq"] = figures.qq_plot(result, analysis.baseline, truth)
         plots["p-values"] = figures.p_value_histogram(result).update_layout(height=280)
-    effects = result.cluster_effects.dropna(subset="estimate")[["group", "term"]].drop_duplicates()
+    effects = overview.predicted_effects(result)[["group", "term"]].drop_duplicates()
     for k, (group, term) in enumerate(effects.head(MOST_CATERPILLARS).itertuples(index=False)):
         plots[f"caterpillar-{k}"] = figures.caterpillar_plot(result, group, term)
     first = result.cluster_effects[result.cluster_effects["group"] == next(iter(result.a))]
@@ -70,7 +70,9 @@ def _figures(analysis: Analysis) -> dict[str, Any]:
         plots["path"] = figures.lasso_path_plot(result)
     if result.check is not None and len(result.check.power):
         plots["power"] = figures.power_plot(result)
-    plots["residuals"] = figures.residual_plot(result)
+    fitted = result.residuals["fitted"]
+    if fitted.std() > 1e-9 * fitted.abs().max():  # with an intercept alone, only rounding varies
+        plots["residuals"] = figures.residual_plot(result)
     plots["residual-qq"] = figures.residual_qq_plot(result)
     return plots
 

@@ -46,7 +46,7 @@ def report_tables(analysis: Analysis) -> dict[str, Shown]:
         "predictors": _coefficients(result, pd.concat([ranked, others])),
         "sets": _sets(result.predictor_sets),
         "components": _components(result),
-        "effects": _effects(result.cluster_effects),
+        "effects": _effects(overview.predicted_effects(result)),
     }
     if result.check is not None:
         tables["check"] = _check(result.check)
@@ -115,8 +115,7 @@ def _components(result: Result) -> Shown:
     )
 
 
-def _effects(effects: pd.DataFrame) -> Shown:
-    table = effects.dropna(subset="estimate")
+def _effects(table: pd.DataFrame) -> Shown:
     table = table.loc[(table["estimate"] / table["std_error"]).abs().sort_values().index[::-1]]
     return _shown(
         {

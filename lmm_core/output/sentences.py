@@ -53,9 +53,8 @@ def _predictors(result: Result) -> Iterator[str]:
 
 def _sets(result: Result) -> Iterator[str]:
     sets = overview.discovered_sets(result)
-    single = set(result.coefficients["term"][result.coefficients["discovery"]])
-    if all(len(members) == 1 and members[0] in single for members in sets["members"]):
-        return  # nothing to add
+    if overview.sets_add_nothing(result):
+        return
     names = [
         f"{members[0]} ({'alone' if len(members) == 1 else f'one of {len(members):,}'})"
         for members in sets["members"]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lmm_core.fitting.result import Result
 from lmm_core.output import overview
-from lmm_core.output.numbers import a_text, count, listed, number, p_value
+from lmm_core.output.numbers import MISSING, a_text, count, listed, number, p_value
 from lmm_core.output.sentences import error_rate
 
 MOST_PREDICTORS = 10
@@ -45,12 +45,16 @@ def _random_effects(result: Result) -> list[str]:
     hidden = len(table) - MOST_COMPONENTS
     if hidden > 0:
         table = pd.concat([table.head(MOST_COMPONENTS - 1), table.tail(1)])
-    rows = [("Groups", "Name", "Variance", "Std.Dev.", "SE(Variance)")]
+    correlations = overview.correlations(result)
+    rows = [("Groups", "Name", "Variance", "SE(Variance)", "Std.Dev.", "Corr" * bool(correlations))]
     for row, repeated in zip(table.itertuples(), table["group"].duplicated(), strict=True):
-        signed = row.term.startswith("cov(") or row.estimate < 0
-        deviation = "" if signed else number(math.sqrt(row.estimate), 4)
+        correlation = correlations.get((row.group, row.term))
+        if correlation is not None:
+            derived = ("", MISSING if math.isnan(correlation) else f"{correlation:.2f}")
+        else:
+            derived = ("" if row.estimate < 0 else number(math.sqrt(row.estimate), 4), "")
         group = "" if repeated else row.group
-        rows.append((group, row.term, number(row.estimate, 4), deviation, number(row.std_error)))
+        rows.append((group, row.term, number(row.estimate, 4), number(row.std_error), *derived))
     groups = "; ".join(f"{name}, {n}" for name, n in overview.cluster_counts(result).items())
     return [
         "Random effects:",
@@ -83,7 +87,7 @@ def _predictors(result: Result) -> list[str]:
 
 def _sets(result: Result) -> list[str]:
     sets = overview.discovered_sets(result)
-    if sets.empty:
+    if overview.sets_add_nothing(result):
         return []
     rows = [("Lead", "Size", "q value", "Other members")] + [
         (row.lead, str(len(row.members)), p_value(row.q_value), listed(row.members[1:], 2))

@@ -137,3 +137,48 @@ def test_help_loads_nothing_heavy():
     words = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "typer" in words
     assert not words & {"numpy", "pandas", "scipy", "numba", "streamlit", "plotly", "sklearn"}
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "more", "message"),
+    [
+        ("y", 1, "", "The response 'y' is constant"),
+        ("g1", "inf", "", "'g1' has an infinite value in row 2"),
+        ("cage", "A", "", "only one cluster"),
+        ("g1", 1, "--covariate g1", "collinear"),
+        ("g1", "<0.01", "", "(See --missing, --exclude.)"),
+        ("age", "1,234", "", "(See --decimal, --missing, --factor.)"),
+        ("age", "01/02/2024", "", "(See --date-order.)"),
+        ("y", range(160), "--transform log", "(See --transform.)"),
+        ("g1", 1, "--join study.csv", "(See --id.)"),
+    ],
+)
+def test_bad_data_are_named_with_the_option_that_helps(run, column, value, more, message):
+    study().assign(**{column: value}).to_csv("study.csv", index=False)
+    done = run(*FIT, *more.split())
+    assert done.status == 2
+    assert message in done.err.splitlines()[-1]
+
+
+def test_the_option_that_a_message_names_reads_a_second_file(run):
+    genes = study().set_index("mouse").filter(like="g1").astype(object)
+    genes.iloc[3, 0] = "ND"
+    genes.to_csv("genes.csv")
+    joined = [*FIT, "--join", "genes.csv", "--id", "mouse"]
+    assert "(See --read join:missing, --exclude.)" in run(*joined).err
+    done = run(*joined, "--read", "join:missing=ND")
+    assert done.status == 0
+    assert "Filled 1 missing predictor value with the column's mean: g1 (1)" in done.err
+
+
+def test_a_kinship_file_gets_its_share_of_the_variance(run):
+    frame = study()
+    same_cage = frame["cage"].to_numpy()[:, None] == frame["cage"].to_numpy()
+    kinship = pd.DataFrame(1.0 * same_cage, frame["mouse"], frame["mouse"])
+    kinship.sample(frac=1, random_state=0).to_csv("kinship.csv")
+    model = ["fit", "study.csv", "--response", "y", "--predictors", "g[12]"]
+    assert run(*model, "--kinship", "kinship.csv", "--id", "mouse", "--out", "kin").status == 0
+    assert run(*model, "--cluster", "cage", "--out", "cage").status == 0
+    kin, cage = (json.loads(Path(out, "summary.json").read_text()) for out in ("kin", "cage"))
+    share = pytest.approx(cage["variance_shares"]["cage"], rel=1e-3)
+    assert kin["variance_shares"]["kinship"] == share

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from playwright.sync_api import expect
 
@@ -66,3 +68,11 @@ def test_sections_with_nothing_to_show_are_left_out(show, unidentified):
     for target in page.eval_on_selector_all("nav a", "links => links.map(link => link.hash)"):
         assert page.locator(target).count() == 1
     assert "nan" not in page.locator("body").inner_text().lower().split()
+
+
+def test_the_effects_of_a_zero_variance_are_not_listed_or_drawn(analysis):
+    flat = analysis.result.cluster_effects.assign(estimate=0.0, std_error=0.0)
+    without = report_html(replace(analysis, result=replace(analysis.result, cluster_effects=flat)))
+    for part in ('id="table-effects"', 'data-figure="caterpillar-0"'):
+        assert part in report_html(analysis)
+        assert part not in without

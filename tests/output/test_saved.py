@@ -96,14 +96,32 @@ def test_a_file_cannot_choose_a_scheduler(analysis):
     assert (settings.scheduler, settings.jobs) == (None, None)
 
 
-def test_the_version_1_file_still_opens():
+def test_the_version_1_file_opens_whole():
+    """It holds `study()` as phenotypes, joined markers and a map. Never write it again."""
     analysis = open_analysis(VERSION_1)
-    assert analysis.roles == ROLES
-    assert analysis.files.read().table.n_rows == analysis.result.n_rows == 160
-    assert analysis.result.check.runs == 20
+    assert analysis.roles == replace(ROLES, id="mouse")
+    dataset = analysis.files.read()
+    assert dataset.table.n_rows == dataset.joined.n_rows == analysis.result.n_rows == 160
+    assert len(analysis.positions) == dataset.markers.n_rows == 30
+    assert (analysis.result.check.runs, analysis.baseline.a) == (20, {"cage": 0})
     estimates = analysis.result.coefficients.set_index("term")["estimate"]
-    assert estimates["g1"] == pytest.approx(1, abs=0.15)  # the true effect
+    assert estimates["g1"] == pytest.approx(analysis.truth["g1"], abs=0.15)
     assert b"Can I trust this fit?" in result_files(analysis)["report.html"]
+
+    again = io.BytesIO(analysis_bytes(analysis, with_data=True))
+    with zipfile.ZipFile(VERSION_1) as old, zipfile.ZipFile(again) as new:
+        assert_holds(json.loads(new.read(saved.BODY)), json.loads(old.read(saved.BODY)))
+        for name in set(old.namelist()) - {saved.HEADER, saved.BODY}:
+            assert new.read(name) == old.read(name)
+
+
+def assert_holds(new, old):
+    """A later version may add keys, and may lose nothing."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_holds(new[key], value)
+    else:
+        assert new == old
 
 
 def test_a_newer_file_asks_for_an_update(analysis):

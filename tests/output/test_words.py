@@ -14,7 +14,7 @@ from lmm_core.output.methods import methods_paragraph
 from lmm_core.output.sentences import cautions, findings
 from lmm_core.output.summary import text_summary
 from lmm_core.settings import Settings
-from tests.output.studies import ROLES
+from tests.output.studies import ROLES, study
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_the_text_summary_reads_like_lme4(name, statistic, request):
     assert f"{statistic} value  Pr(>|{statistic}|)" in text
     cells = {line.split()[0]: line.split()[1:] for line in text.splitlines()[::-1] if line}
     noise = result.variance_components["estimate"].iloc[-1]
-    assert [*map(float, cells["Residual"][:2])] == pytest.approx([noise, noise**0.5], rel=1e-3)
+    assert [*map(float, cells["Residual"][::2])] == pytest.approx([noise, noise**0.5], rel=1e-3)
     expected = result.coefficients.set_index("term").loc["g1", ["estimate", "std_error"]]
     assert [*map(float, cells["g1"][:2])] == pytest.approx(expected.tolist(), rel=1e-3)
     assert cells["g1"][-1] == "*"
@@ -112,7 +112,17 @@ def test_the_text_summary_reads_like_lme4(name, statistic, request):
 @pytest.mark.parametrize(
     ("roles", "settings", "said", "unsaid"),
     [
-        ({}, {}, ["calibrated variant", "CR2", "restricted", "Hochberg", "ratio"], ["ridge"]),
+        (
+            {},
+            {},
+            ["calibrated variant", "CR2", "restricted", "Hochberg", "ratio", "3 log p chose 2"],
+            ["ridge", "their mean", "aK", "slopes"],
+        ),
+        ({"predictors": ["g1", "g2"]}, {}, ["All of the predictors were"], ["A stepwise"]),
+        ({}, {"lam": 0.2}, ["The Lasso chose"], ["A stepwise"]),
+        ({"kinship_from_markers": True}, {}, ["I + aZZ′ + aK", "160 related", "model-b"], ["CR2"]),
+        ({"slopes": ["age"]}, {}, ["slopes' columns", "2 random effects unstructured"], ["shape"]),
+        ({"slopes": ["g4", "g5", "g6"]}, {}, ["took the shape", "4 random effects diagonal"], []),
         (
             {},
             {"method": "paper", "folds": 4, "fdr_rule": "by", "fdr": 0.1, "level": 0.9},
@@ -132,3 +142,23 @@ def test_the_methods_paragraph_follows_the_settings(data, roles, settings, said,
     text = methods_paragraph(run_analysis(data, replace(ROLES, **roles), Settings(**settings)))
     assert [words for words in said if words not in text] == []
     assert [words for words in unsaid if words in text] == []
+
+
+def test_the_methods_paragraph_owns_up_to_filled_values(tmp_path):
+    frame = study()
+    frame.loc[0, "age"] = np.nan
+    frame.to_csv(tmp_path / "gap.csv", index=False)
+    assert "set to their mean" in methods_paragraph(run_analysis(tmp_path / "gap.csv", ROLES))
+
+
+def test_the_text_summary_gives_a_covariance_as_a_correlation_too(analysis):
+    table = pd.DataFrame(
+        {
+            "group": ["cage"] * 3 + ["Residual"],
+            "term": ["(Intercept)", "age", "cov((Intercept), age)", ""],
+            "estimate": [4.0, 9.0, -3.0, 1.0],
+            "std_error": 0.5,
+        }
+    )
+    text = text_summary(replace(analysis.result, variance_components=table))
+    assert re.search(r"cov\(\(Intercept\), age\) +-3.000 +0.500 +-0.50\n", text)
