@@ -12,7 +12,7 @@ from lmm_core.arrays import Bools, Floats, Ints
 from lmm_core.lasso.gram_scores import GramSolver, Solved, gram_matrix
 from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
 from lmm_core.lasso.problem import Columns, Problem
-from lmm_core.lasso.streamed_scores import StreamedSolver
+from lmm_core.lasso.streamed_scores import StreamedSolver, band_size
 from lmm_core.memory import ALWAYS_FITS, free_memory
 from lmm_core.progress import Progress, portion
 from lmm_core.whitening.whitened import Whitened
@@ -55,7 +55,7 @@ def predictor_scores(
         solver = GramSolver(gram_matrix(U, workers, portion(progress, 0, 0.5)), penalty)
         progress, size = portion(progress, 0.5, 1), 128
     else:
-        solver, size = StreamedSolver(U.T, penalty), max(4, min(160, 320_000 // n_rows))
+        solver, size = StreamedSolver(U.T, penalty), band_size(p)
     pieces = [targets[chunk] for chunk in chunks(len(targets), size)]
     solved = workers.spread(_solve, solver, pieces, progress, STAGE)
     lams, converged, counts, columns, values, refit = map(np.concatenate, zip(*solved, strict=True))

@@ -1,13 +1,17 @@
 """Scores without a p × p matrix.
 
-A block of targets is solved on working sets in double precision. One single-precision product then
-gives every column's correlation with each residual w₀. For a later residual w and a column of mean
-square 1, |U_k'w|/N ≤ |U_k'w₀|/N + ‖w − w₀‖/√N, so only the few columns that this bound does not
-clear need an exact check. The answers are as exact as those from the Gram matrix.
+Each target is solved on a working set in double precision, and the other columns are screened in
+single precision. Given U'w₀ for some w₀ near the residual w, a column of mean square 1 has
+|U_k'w|/N ≤ |U_k'w₀|/N + ‖w − w₀‖/√N, so only the few that this bound does not clear need an exact
+check. The answers are as exact as those from the Gram matrix.
+
+Correlated columns usually lie side by side. Then w₀ is w without its distant columns, and U'w₀ is a
+sum of rows from one band of the Gram matrix. Where that fails, U'w itself is computed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,8 +22,18 @@ from lmm_core.lasso.homotopy import SLACK, strongest
 from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
 from lmm_core.lasso.problem import GROWTH, NEAR, Columns, Problem, Solution
 
-SKETCH_ROWS = 192  # enough to guess a column's close neighbours
+MARGIN = 32  # columns in a band on each side of its targets
 MOST_DOUBTFUL = 400  # with more columns to check, another product is cheaper
+WAITING_ROWS = 320_000  # bounds the memory of the problems that wait for a shared product
+ROUNDING = 8 * float(np.finfo(np.float32).eps)  # of U_k'w₀/N, as a share of ‖w₀‖
+
+# For a stage and its solution: U'w₀, and the most by which it can understate |U'w|, over N.
+Screen = Callable[[int, Solution], tuple[Singles, float]]
+
+
+def band_size(p: int) -> int:
+    """The number of targets to solve at once, whose band takes at most about 130 MB."""
+    return max(2 * MARGIN, min(384, 2**25 // p - 2 * MARGIN))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,41 +42,70 @@ class StreamedSolver:
     penalty: Penalty
 
     @cached_property
-    def _singles(self) -> tuple[Singles, Singles]:
+    def _singles(self) -> Singles:
         """Made where it is used, so that a cluster's workers are sent the columns alone."""
-        singles = self.columns.astype(np.float32)
-        return singles, singles[:, :: max(1, singles.shape[1] // SKETCH_ROWS)].copy()
+        return self.columns.astype(np.float32)
 
     def solve(self, targets: Ints) -> Solved:
-        singles, sketch = self._singles
-        problems = [Problem(Columns(self.columns.T), self.columns[j], j) for j in targets]
-        for problem, guess in zip(problems, sketch[targets] @ sketch.T, strict=True):
-            problem.add(strongest(guess, problem.taken, 0.0, GROWTH))
-        solutions = [self._restricted(problem) for problem in problems]
+        """`targets` ascend."""
+        p, n_rows = self.columns.shape
+        banded = np.arange(max(0, targets[0] - MARGIN), min(p, targets[-1] + MARGIN + 1))
+        if len(banded) > 2 * len(targets):  # few or scattered targets
+            banded = targets
+        band, place = self._singles[banded] @ self._singles.T, np.full(p, -1)
+        place[banded] = np.arange(len(banded))
 
-        pending = list(range(len(targets)))
-        while pending:
-            residuals = np.array([[s.residual for s in solutions[t]] for t in pending], np.float32)
-            products = residuals.reshape(-1, singles.shape[1]) @ singles.T
-            unsettled = []
-            for t, rows in zip(pending, np.split(products, len(pending)), strict=True):
-                solutions[t], settled = self._settle(problems[t], solutions[t], rows)
-                if not settled:
-                    unsettled.append(t)
-            pending = unsettled
+        def from_band(target: int, _: int, now: Solution) -> tuple[Singles, float]:
+            near = place[now.active] >= 0
+            distant = now.values[~near] @ self.columns[now.active[~near]]
+            rounding = ROUNDING * np.sqrt(n_rows) * (1 + np.abs(now.values).sum())
+            products = _combined(band, place[target], place[now.active[near]], now.values[near])
+            return products, float(np.sqrt(distant @ distant / n_rows) + rounding)
 
-        final = [stages[-1] for stages in solutions]
+        done: dict[int, list[Solution]] = {}
+        waiting: dict[int, Problem] = {}
+        for target in targets:
+            problem = Problem(Columns(self.columns.T), self.columns[target], target)
+            problem.add(strongest(band[place[target]], problem.taken, 0.0, GROWTH))
+            screen = partial(from_band, target)
+            done[target], settled = self._settle(problem, self._restricted(problem), screen)
+            if not settled:
+                waiting[target] = problem
+            if len(waiting) >= max(4, WAITING_ROWS // n_rows) or target == targets[-1]:
+                self._finish(waiting, done)
+
+        final = [stages[-1] for stages in done.values()]
         return (
             np.array([s.lam for s in final]),
-            np.array([all(s.converged for s in stages) for stages in solutions]),
+            np.array([all(s.converged for s in stages) for stages in done.values()]),
             np.array([len(s.active) for s in final]),
             np.concatenate([s.active for s in final]),
             np.concatenate([s.values for s in final]),
             np.concatenate([s.refit for s in final]),
         )
 
+    def _finish(self, waiting: dict[int, Problem], done: dict[int, list[Solution]]) -> None:
+        """Settle and remove each waiting problem, with products of its own residuals."""
+        n_rows = self.columns.shape[1]
+
+        def from_product(
+            known: list[Solution], rows: Singles, stage: int, now: Solution
+        ) -> tuple[Singles, float]:
+            then = known[stage].residual
+            drift = np.linalg.norm(now.residual - then) / np.sqrt(n_rows)
+            return rows[stage], float(drift + ROUNDING * np.linalg.norm(then))
+
+        while waiting:
+            residuals = np.array([[s.residual for s in done[j]] for j in waiting], np.float32)
+            products = residuals.reshape(-1, n_rows) @ self._singles.T
+            for j, rows in zip(list(waiting), np.split(products, len(waiting)), strict=True):
+                screen = partial(from_product, done[j], rows)
+                done[j], settled = self._settle(waiting[j], done[j], screen, fresh=True)
+                if settled:
+                    del waiting[j]
+
     def _restricted(self, problem: Problem) -> list[Solution]:
-        """The scaled Lasso, unless λ_j is set by hand, and then the Lasso."""
+        """The stages: the scaled Lasso, unless λ_j is set by hand, and then the Lasso."""
         if self.penalty.fixed is not None:
             return [problem.restricted(0.0, self.penalty.fixed)]
         rate = self.penalty.scaled_rate
@@ -70,30 +113,41 @@ class StreamedSolver:
         return [scaled, problem.restricted(0.0, self.penalty.lam(scaled.lam / rate))]
 
     def _settle(
-        self, problem: Problem, known: list[Solution], products: Singles
+        self, problem: Problem, solutions: list[Solution], screen: Screen, *, fresh: bool = False
     ) -> tuple[list[Solution], bool]:
-        """Grow the working set while `products`, U' times the known residuals, can guide it."""
-        n_rows, solutions = problem.n_rows, known
+        """Grow the working set while `screen` can guide it. A `fresh` one cannot be bettered."""
+        n_rows = problem.n_rows
         while True:
-            for now, then, row in zip(solutions, known, products, strict=True):
-                drift = np.linalg.norm(now.residual - then.residual) / np.sqrt(n_rows)
-                rounding = 8 * np.finfo(np.float32).eps * np.linalg.norm(then.residual)
-                bound = float(n_rows * (now.lam - drift - rounding))
-                doubtful = _above(row, problem.taken, bound, MOST_DOUBTFUL)
+            for stage, now in enumerate(solutions):
+                row, error = screen(stage, now)
+                most = max(GROWTH, 2 * len(now.active))
+                doubtful = _above(row, problem.taken, n_rows * (now.lam - error), MOST_DOUBTFUL)
                 if len(doubtful) == MOST_DOUBTFUL:
-                    if solutions is not known:
+                    if not fresh and error > (1 - NEAR) * now.lam:
                         return solutions, False
-                    joining = strongest(row, problem.taken, 0.0, max(GROWTH, 2 * len(now.active)))
+                    joining = strongest(row, problem.taken, 0.0, most)
                     break
                 exact = np.abs(_dots(self.columns, doubtful, now.residual)) / n_rows
                 if np.any(exact > now.lam * (1 + SLACK)):
-                    ranking = np.argsort(-exact)[: max(GROWTH, 2 * len(now.active))]
+                    ranking = np.argsort(-exact)[:most]
                     joining = doubtful[ranking[exact[ranking] > NEAR * now.lam]]
                     break
             else:
                 return solutions, True
             problem.add(joining)
-            solutions = self._restricted(problem)
+            solutions, fresh = self._restricted(problem), False
+
+
+@kernel
+def _combined(band: Singles, own: int, rows: Ints, values: Floats) -> Singles:
+    products = band[own].copy()
+    for start in range(0, len(products), 4096):  # a part stays in the nearest cache
+        part = products[start : start + 4096]
+        for i in range(len(rows)):
+            row, value = band[rows[i], start : start + 4096], np.float32(values[i])
+            for j in range(len(part)):
+                part[j] -= value * row[j]
+    return products
 
 
 @kernel

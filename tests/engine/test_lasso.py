@@ -85,6 +85,25 @@ def test_streamed_scores_take_more_rounds_when_many_columns_are_in_doubt(monkeyp
     assert_optimal(U[:, 1:], U[:, 0], b[1:], 0.03)
 
 
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("markers", [False, True])
+def test_a_band_screens_neighbours_and_misses_no_distant_column(monkeypatch, markers, shuffled):
+    U, penalty = columns(5, 300, 1500, markers), Penalty.of(300, 1500, "auto")
+    if shuffled:
+        U = np.asfortranarray(U[:, np.random.default_rng(0).permutation(1500)])
+    monkeypatch.setattr(streamed_scores, "MOST_DOUBTFUL", 40)
+    monkeypatch.setattr(streamed_scores, "WAITING_ROWS", 3000)
+    targets = np.arange(700, 780)
+    lams, _, counts, active, values, _ = StreamedSolver(U.T, penalty).solve(targets)
+    np.testing.assert_allclose(
+        lams, GramSolver(U.T @ U / 300, penalty).solve(targets)[0], rtol=1e-6
+    )
+    kappa = np.zeros((80, 1500))
+    kappa[np.repeat(np.arange(80), counts), active] = values
+    for j, row, lam in zip(targets, kappa, lams, strict=True):
+        assert_optimal(np.delete(U, j, 1), U[:, j], np.delete(row, j), lam)
+
+
 def test_scaled_lasso_is_the_fixed_point_of_scikit_learns_lasso():
     U = columns(0, 70, 200, markers=False)
     y = U[:, [3, 50]] @ [2, -1] + np.random.default_rng(1).standard_normal(70)
