@@ -59,12 +59,12 @@ class Scenario:
                 f"beta has {len(self.beta)} values, more than p = {self.p}.",
             ),
             (
-                np.isfinite([*self.beta, self.treatment or 0]).all(),
-                "Each effect must be a finite number.",
+                all(abs(effect) <= 1e6 for effect in (*self.beta, self.treatment or 0)),
+                "Each effect must be a number between -1e6 and 1e6.",
             ),
             (self.psi in PSI_KINDS, f"psi must be one of {', '.join(PSI_KINDS)}."),
             (self.errors in ERROR_KINDS, f"errors must be one of {', '.join(ERROR_KINDS)}."),
-            (0 < self.noise_variance < math.inf, "The noise variance must be above 0."),
+            (0 < self.noise_variance <= 1e12, "The noise variance must be above 0, up to 1e12."),
             (-1 < self.toeplitz < 1, "The Toeplitz correlation must lie between -1 and 1."),
         ]
         for holds, message in rules:
