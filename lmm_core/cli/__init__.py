@@ -1,5 +1,7 @@
 """The `quasi-lmm` command. Its modules import the engine only once a command runs."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -19,6 +21,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Every failure becomes one plain message."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not exist in the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None and sys.argv[1:2] == ["fit"]:
+        # A fit makes little garbage, and searching the libraries' objects for it is slow.
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     try:
         # On Windows, typer would match a pattern such as "rs*" against the names of files.
         status = app(arguments, "quasi-lmm", standalone_mode=False, windows_expand_args=False)

@@ -17,7 +17,7 @@ from lmm_core.design.response import raw_response, response
 from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows
 from lmm_core.design.terms import Term, Terms, learn_terms, parse_terms
-from lmm_core.design.variables import Variable, is_factor, learn_variable
+from lmm_core.design.variables import Variable, is_factor, learn_variable, unused_factor_notes
 from lmm_core.errors import InputError
 
 # (rows, roles, columns with another role, slopes, notes), as `choose_predictors` takes them
@@ -86,6 +86,7 @@ def make_plan(rows: Rows, roles: Roles, has_kinship: bool, choose: Chooser) -> P
     notes = list(rows.notes)
     y = response(rows, outcome, roles.transform, notes)
     clusterings, codes = learn_clusterings(rows, clusters, roles.nested, has_kinship, notes)
+    notes += unused_factor_notes(rows, roles, used)
     learned = {column: learn_variable(rows, column, roles, notes) for column in used}
     variables = {column: variable for column, (variable, _) in learned.items()}
     gaps = np.array([count for _, count in learned.values()], np.int64)

@@ -1,7 +1,7 @@
 """One column as it enters a term: a number, a date counted in days, or a factor."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -57,6 +57,15 @@ Variable = Number | Factor
 def is_factor(rows: Rows, column: str, roles: Roles) -> bool:
     declared = (*roles.factors, *dict(roles.references))
     return rows.kind(column) == TEXT or column in map(rows.name, declared)
+
+
+def unused_factor_notes(rows: Rows, roles: Roles, used: Collection[str]) -> Iterator[str]:
+    declared = dict.fromkeys(map(rows.name, (*roles.factors, *dict(roles.references))))
+    if idle := [repr(column) for column in declared if column not in used]:
+        yield (
+            f"Marking {listing(idle)} as a factor, or giving a reference level, had no effect: "
+            "only covariates and slopes can be factors. Add the column as a covariate."
+        )
 
 
 def learn_variable(rows: Rows, column: str, roles: Roles, notes: list[str]) -> tuple[Variable, int]:

@@ -6,6 +6,7 @@ tables travel gzipped inside it, which cuts its size to a third, and the browser
 
 import base64
 import gzip
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -22,7 +23,9 @@ MOST_CATERPILLARS = 4
 
 
 def report_html(analysis: Analysis) -> str:
-    result, tables, plots = analysis.result, report_tables(analysis), _figures(analysis)
+    with ThreadPoolExecutor(1) as pool:  # zlib runs beside Python
+        plotly = pool.submit(_packed_plotly)
+        result, tables, plots = analysis.result, report_tables(analysis), _figures(analysis)
     packed = {
         "figures": {name: figure.to_plotly_json() for name, figure in plots.items()},
         "tables": {name: table.rows for name, table in tables.items() if table.is_long},
@@ -44,7 +47,7 @@ def report_html(analysis: Analysis) -> str:
         command=reproduce.command(analysis),
         script=reproduce.script(analysis),
         packed_data=_packed(to_json_plotly(packed)),
-        packed_plotly=_packed_plotly(),
+        packed_plotly=plotly.result(),
     )
 
 

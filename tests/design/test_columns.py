@@ -194,6 +194,14 @@ def test_bad_input_gets_a_plain_error(frame, roles, message):
         design(frame, **roles)
 
 
+def test_a_factor_that_is_in_no_term_is_noted():
+    marked = {"factors": ["year"], "references": {"sex": "girl"}}
+    assert "Marking 'year', 'sex' as a factor" in notes(design(**marked))
+    assert "Marking" not in notes(design(covariates=["sex", "year"], **marked))
+    with pytest.raises(InputError, match="Did you mean 'year'"):
+        design(factors=["yaer"])
+
+
 def test_a_stray_in_an_excluded_column_does_no_harm():
     assert design(changed("x2", 7, "<0.01"), exclude=["x2"]).predictor_names == ("year", "x1")
 

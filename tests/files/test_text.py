@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from lmm_core import InputError
 from lmm_core.design import Dataset, build_design
 from lmm_core.files import ReadOptions, Source, delimited, read_table
+from lmm_core.files.splitting import IrregularError, split_regular
 from tests.files.helpers import ROLES, assert_is_the_study, read, study
 
 
@@ -261,3 +262,15 @@ def test_a_bad_option_is_named(options):
 def test_options_and_roles_need_no_heavy_import():
     code = "import sys, lmm_core.files, lmm_core.design; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@settings(max_examples=300, deadline=None, derandomize=True)
+@given(st.lists(st.text('1é,"', max_size=6).map("{}\n".format), min_size=1, max_size=2))
+def test_the_quick_splitter_agrees_with_the_csv_module_or_declines(lines):
+    width = lines[0].count(",") + 1
+    try:
+        cells = split_regular(lines, ",", width).to_pylist()
+    except IrregularError:
+        assert '"' in "".join(lines) or lines[-1].count(",") != width - 1
+    else:
+        assert cells == [cell for row in csv.reader(lines) for cell in row or [""] * width]
