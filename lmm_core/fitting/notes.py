@@ -129,7 +129,15 @@ def _variance_components(estimation: Estimation) -> Iterator[str]:
             "left empty; the rest of the fit stands."
         )
     for name in fit.on_boundary:
-        if name not in unknown:
+        if name in unknown:
+            continue
+        if any(factor.name == name and len(factor.terms) == 1 for factor in factors):
+            yield (
+                f"The variance of {name} is estimated as zero: its clusters differ no more than "
+                "noise would make them. A negative estimate was projected onto that boundary, so "
+                "its standard error is only a rough guide."
+            )
+        else:
             yield (
                 f"The estimated covariance of {name} was not positive semidefinite and was "
                 "projected onto its boundary: a variance is zero, or a correlation is ±1. Its "

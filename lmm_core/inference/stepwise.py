@@ -49,7 +49,7 @@ class Stepwise:
             values = inverse @ self.c[kept]
             gains, freedom = values**2 / np.diag(inverse), self.freedom - len(kept)
             weakest = int(np.argmin(gains))
-            noise = max(self.total - values @ self.c[kept], 1e-12 * self.total)
+            noise = max(self.total - float(values @ self.c[kept]), 1e-12 * self.total)
             if freedom > 1 and gains[weakest] * freedom >= threshold * noise:
                 break
             inverse -= np.outer(inverse[weakest], inverse[weakest] / inverse[weakest, weakest])

@@ -32,7 +32,7 @@ class Columns:
 
     def correlate(self, residual: Floats) -> Floats:
         products = residual @ self.U
-        if self.left is not None:
+        if self.left is not None and self.right is not None:
             products -= (residual @ self.left) @ self.right
         return products / (self.n_rows if self.scale is None else self.n_rows * self.scale)
 

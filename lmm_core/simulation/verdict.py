@@ -138,10 +138,9 @@ def _power(
 ) -> tuple[pd.DataFrame, list[Measure], list[str]]:
     counts = np.zeros((len(runs), 3, len(sizes)))  # planted; found alone; found alone or in a set
     for own, run in zip(counts, runs, strict=True):
-        for row, found in enumerate(
-            [True, run.found_alone, run.found_alone | run.holds.any(axis=0)]
-        ):
-            np.add.at(own[row], run.steps, found)
+        own[0] = np.bincount(run.steps, minlength=len(sizes))
+        np.add.at(own[1], run.steps, run.found_alone)
+        np.add.at(own[2], run.steps, run.found_alone | run.holds.any(axis=0))
     planted, alone, either = counts.sum(axis=0)
     table = {
         "effect": sizes,

@@ -34,7 +34,7 @@ def moment_estimates(
     components: Components, proxy: Proxy, folds: Sequence[tuple[Floats, Bools]]
 ) -> VarianceFit:
     """The mean estimate over `folds`: each is residuals, and the blocks in which to use them."""
-    weighted = []  # each batch's W and W V_j W, for W = Σ_a⁻¹ in the span
+    weighted: list[Floats] = []  # each batch's W and W V_j W, for W = Σ_a⁻¹ in the span
     ratios = zip(proxy.structure.batches, proxy.vectors, proxy.values, strict=True)
     for (batch, vectors, values), derivatives in zip(ratios, components.derivatives, strict=True):
         rotation = vectors @ batch.span
@@ -45,11 +45,11 @@ def moment_estimates(
     raw = np.mean([system.theta for system in systems], axis=0)
     theta = components.projected(raw)
     theta[-1] = max(theta[-1], SMALLEST_NOISE * np.mean(folds[0][0] ** 2))
-    covariance = sum(_covariance(components, weighted, s, theta) for s in systems) / len(folds) ** 2
+    covariance = np.mean([_covariance(components, weighted, s, theta) for s in systems], axis=0)
     parts = zip(proxy.structure.factors, components.bases, components.slices, strict=True)
     moved = tuple(f.name for f, basis, own in parts if basis.negative_directions(raw[own]).size)
     identified = np.all([system.identified for system in systems], axis=0)
-    return VarianceFit(components, theta, np.asarray(covariance), identified, moved)
+    return VarianceFit(components, theta, covariance / len(folds), identified, moved)
 
 
 def _solve(

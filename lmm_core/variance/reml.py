@@ -13,7 +13,7 @@ from lmm_core.arrays import Bools, Floats
 from lmm_core.variance.basis import Components, VarianceFit, solve_moments
 from lmm_core.variance.moments import SMALLEST_NOISE
 
-MOST_STEPS = 200
+MOST_STEPS, MOST_CUTS = 200, 30
 TOLERANCE = 1e-3  # the last step's length, in standard errors
 
 
@@ -39,10 +39,9 @@ class Reduced:
     def deviance(self, ratios: Floats) -> float:
         """−2 × the restricted log-likelihood at θ ∝ (ratios, 1), up to a constant."""
         sigmas = self.components.covariances(np.append(ratios, 1))
-        products = self.outside + sum(
-            _flat(part).T @ _flat(np.linalg.solve(sigma, part))
-            for part, sigma in zip(self.inside, sigmas, strict=True)
-        )
+        products = self.outside.copy()
+        for part, sigma in zip(self.inside, sigmas, strict=True):
+            products += _flat(part).T @ _flat(np.linalg.solve(sigma, part))
         pivots = np.diag(np.linalg.cholesky(products)) ** 2
         freedom = len(self.components.structure.order) - len(pivots) + 1
         spread = sum(np.sum(np.linalg.slogdet(sigma)[1]) for sigma in sigmas)
@@ -55,21 +54,23 @@ def reml(data: Reduced, start: Floats | None = None) -> VarianceFit:
     theta = np.zeros(len(components.derivatives[0])) if start is None else start
     if start is None:
         theta[-1] = data.mean_square
-    damping, last = 1.0, np.inf
+    damping, last = 1.0, None
     for _ in range(MOST_STEPS):
         matrix, sizes, statistics = _equations(data, theta)
         inverse, identified = solve_moments(matrix, sizes)
         proposal, bound = _feasible(components, inverse @ statistics, inverse, smallest)
         change = proposal - theta
-        length = np.sqrt(abs(change @ matrix @ change) / 2)
+        length = float(np.sqrt(abs(change @ matrix @ change) / 2))
         if length < TOLERANCE:
             theta = proposal
             break
-        if length > 0.9 * last:  # scoring can overshoot and circle in small samples
-            damping = max(0.7 * damping, 0.05)
+        if last is not None:
+            # Scoring can overshoot in small samples. The secant along the last step says how far.
+            left = float(change @ matrix @ last / (last @ matrix @ last))
+            damping = min(1.0, max(0.05, damping / max(1 - left, 0.5)))
         # Noise falls by steps: from its floor, the information matrix is too stiff to climb back.
         reach = 0.9 * theta[-1] / max(-change[-1], 0.9 * theta[-1])
-        theta, last = theta + min(damping, reach) * change, length
+        theta, last = theta + min(damping, reach) * change, change
     names = tuple(f.name for f, at in zip(components.structure.factors, bound, strict=True) if at)
     return VarianceFit(components, theta, 2 * inverse, identified, names, length < 10 * TOLERANCE)
 
@@ -111,31 +112,53 @@ def _equations(data: Reduced, theta: Floats) -> tuple[Floats, Floats, Floats]:
 def _feasible(
     components: Components, free: Floats, inverse: Floats, smallest: float
 ) -> tuple[Floats, Bools]:
-    """Hold at zero the directions in which a Ψ is negative, and solve for the rest again."""
+    """The θ nearest to `free`, in standard errors, with each Ψ ⪰ 0 and σ²_e ≥ `smallest`.
+
+    Each direction v in which a Ψ is negative adds the linear condition v'Ψv ≥ 0.
+    """
     theta, identity = free, np.eye(len(free))
-    rows: list[Floats] = []
-    targets: list[float] = []
+    rows, owners = [identity[-1]], [-1]
     bound = np.zeros(len(components.bases), bool)
-    for _ in range(4):
+    for _ in range(MOST_CUTS):
         held = len(rows)
         for f, (basis, own) in enumerate(zip(components.bases, components.slices, strict=True)):
             for direction in basis.negative_directions(theta[own]).T:
                 rows.append(direction @ basis.matrices @ direction @ identity[own])
-                targets.append(0.0)
-                bound[f] = True
-        if theta[-1] < 0.999 * smallest:
-            rows.append(identity[-1])
-            targets.append(smallest)
-        if len(rows) == held:
+                owners.append(f)
+        if len(rows) == held and theta[-1] >= 0.999 * smallest:
             break
         limits = np.array(rows)
-        pulls = limits @ inverse @ limits.T
-        gaps = solve_moments(pulls, np.diag(pulls))[0] @ (limits @ free - targets)
-        theta = free - inverse @ limits.T @ gaps
+        shortfalls = np.append(smallest, np.zeros(len(rows) - 1)) - limits @ free
+        step, binding = _shortest_step(limits, shortfalls, inverse)
+        bound = np.isin(np.arange(len(bound)), np.array(owners)[binding])
+        theta, before = free + step, theta
         theta[np.abs(theta) < 1e-9 * np.abs(free)] = 0
+        if np.all((theta - before) ** 2 <= (TOLERANCE / 10) ** 2 * np.diag(inverse)):
+            break
     theta = components.projected(theta)
     theta[-1] = max(theta[-1], smallest)
     return theta, bound
+
+
+def _shortest_step(limits: Floats, shortfalls: Floats, inverse: Floats) -> tuple[Floats, Bools]:
+    """The least d' inverse⁻¹ d with limits @ d ≥ shortfalls, and the conditions that bind.
+
+    This is Lawson and Hanson's least-distance problem. A condition on parameters that are not
+    identified cannot be met by a step, and is left to the projection.
+    """
+    from scipy.optimize import nnls
+
+    scale = np.sqrt(np.where(np.diag(inverse) > 0, np.diag(inverse), 1))
+    values, vectors = np.linalg.eigh(inverse / np.outer(scale, scale))
+    root = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    lengths = np.linalg.norm(limits @ root, axis=1)
+    system = np.vstack([(limits @ root).T, shortfalls]) / np.where(lengths > 0, lengths, np.inf)
+    unit = max(system[-1].max(), 1.0)
+    system[-1] /= unit
+    target = np.eye(len(system))[-1]
+    weights = nnls(system, target, maxiter=50 * len(limits))[0]
+    gap = system @ weights - target
+    return (root @ gap[:-1] * (-unit / gap[-1]) if gap[-1] < -1e-12 else 0 * scale), weights > 0
 
 
 def _flat(part: Floats) -> Floats:

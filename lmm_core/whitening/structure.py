@@ -6,6 +6,7 @@ block, every covariance is σ²I outside the span Q of the random-effect columns
 happens on the coordinates Q'·, of which one random intercept has just one.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,7 +76,7 @@ class Structure:
     @property
     def allows_sandwich(self) -> bool:
         effective_blocks = len(self.order) ** 2 / np.sum(self.blocks.sizes**2)
-        return self.outermost is not None or effective_blocks >= ENOUGH_BLOCKS
+        return self.outermost is not None or bool(effective_blocks >= ENOUGH_BLOCKS)
 
     @property
     def has_kinship(self) -> bool:
@@ -86,7 +87,7 @@ class Structure:
         parts = zip(self.batches, self.blocks.split(values), strict=True)
         return [batch.span.mT @ part for batch, part in parts]
 
-    def expand(self, coordinates: list[Floats]) -> Floats:
+    def expand(self, coordinates: Sequence[Floats]) -> Floats:
         """Q times coordinates: the reverse of `coordinates` inside the span."""
         parts = zip(self.batches, coordinates, strict=True)
         return np.concatenate([(b.span @ part).reshape(-1, part.shape[-1]) for b, part in parts])

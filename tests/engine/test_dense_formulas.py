@@ -1,5 +1,8 @@
 """The engine against the same formulas written with rows × rows matrices."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -111,23 +114,42 @@ def test_moment_estimates_and_their_errors(kind):
     )
 
 
+def restricted_deviance(design, theta):
+    F, sigma = (
+        np.column_stack([design.C, design.X]),
+        np.tensordot(theta, dense_derivatives(design), 1),
+    )
+    if np.linalg.eigvalsh(sigma)[0] <= 0:
+        return 1e6
+    root = power(sigma, -0.5)
+    logs = np.linalg.slogdet(sigma)[1] + np.linalg.slogdet(F.T @ root @ root @ F)[1]
+    return logs + np.sum(project_off(root @ F, root @ design.y) ** 2)
+
+
 @pytest.mark.parametrize("kind", ["slopes", "wide", "nested", "crossed", "kinship and cages"])
 def test_reml_maximises_the_restricted_likelihood(kind):
     design = make_design(kind, p=2)
-    F, V = np.column_stack([design.C, design.X]), dense_derivatives(design)
-
-    def deviance(theta):
-        sigma = np.tensordot(theta, V, 1)
-        if np.linalg.eigvalsh(sigma)[0] <= 0:
-            return 1e6
-        root = power(sigma, -0.5)
-        logs = np.linalg.slogdet(sigma)[1] + np.linalg.slogdet(F.T @ root @ root @ F)[1]
-        return logs + np.sum(project_off(root @ F, root @ design.y) ** 2)
-
+    deviance = partial(restricted_deviance, design)
     table = fit(design, Settings()).variance_components
     bounds = [(None if term.startswith("cov") else 0, None) for term in table["term"]]
     best = optimize.minimize(deviance, table["estimate"], bounds=bounds)
     assert deviance(table["estimate"]) - best.fun < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_reml_finds_the_maximum_on_the_boundary(seed):
+    design = make_design("slopes", seed, p=0)
+    y = np.random.default_rng(seed).standard_normal(90)
+    design = replace(design, y=y)
+    table = fit(design, Settings()).variance_components["estimate"].to_numpy()
+    assert table[0] * table[1] == pytest.approx(table[2] ** 2, abs=1e-6)
+
+    def by_root(x):
+        theta = [x[0] ** 2, x[1] ** 2 + x[2] ** 2, x[0] * x[1], x[3] ** 2]
+        return restricted_deviance(design, np.array(theta))
+
+    best = optimize.minimize(by_root, [0.5, 0, 0.1, 1])
+    assert restricted_deviance(design, table) == pytest.approx(best.fun, abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", ["slopes", "crossed", "kinship"])
