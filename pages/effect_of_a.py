@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import pandas as pd
 import streamlit as st
 
 from lmm_core.design import build_design
@@ -10,7 +11,16 @@ from lmm_core.figures import lesson as figures
 from lmm_core.output.numbers import count
 from lmm_core.progress import Progress
 from lmm_core.simulation.lesson import Lesson, make_lesson
-from lmm_core.simulation.sweep import REPLICATES, DataSweep, data_sweep, findings, shared_sweep
+from lmm_core.simulation.simulator import Scenario
+from lmm_core.simulation.sweep import (
+    FIRST_LOOK,
+    REPLICATES,
+    DataSweep,
+    data_sweep,
+    findings,
+    remembered_sweep,
+    shared_sweep,
+)
 from pages.shared import charts, jobs, navigation, widgets
 from pages.shared.lesson_settings import LessonSettings, lesson_controls, method_control
 from pages.shared.state import session
@@ -23,14 +33,14 @@ def the_proxy(lesson: Lesson, a: float) -> None:
     st.header("1. A proxy for the covariance", anchor="proxy")
     if lesson.variance_ratio == 0:
         advice = "Here Ψ is zero, so the rows are independent already and a = 0 is right."
-    elif lesson.scenario.psi == "diagonal":
+    elif lesson.proxy_can_be_exact:
         advice = (
-            f"**Move a from 0 to {lesson.variance_ratio:.3g}**, which is η/σ²ₑ: the proxy becomes "
+            f"**Move a to {lesson.variance_ratio:.3g}**, which is η/σ²ₑ: the proxy becomes "
             "the truth and the correlation vanishes. Go further, and it comes back reversed."
         )
     else:
         advice = (
-            f"**Move a from 0 to about {lesson.best_a:.2g}.** This Ψ is not a multiple of I, so no "
+            f"**Move a to about {lesson.best_a:.2g}.** This Ψ is not a multiple of I, so no "
             "a is exact, yet much of the correlation goes."
         )
     st.markdown(
@@ -40,7 +50,7 @@ def the_proxy(lesson: Lesson, a: float) -> None:
     )
     truth, proxy, left = st.columns(3)
     with truth:
-        caption = "$Z \\Psi Z' + \\sigma_e^2 I$. Each box is a cluster."
+        caption = "$\\Sigma_\\theta = Z \\Psi Z' + \\sigma_e^2 I$. Each box is a cluster."
         charts.show(figures.covariance_plot(lesson), "true_covariance", "The truth", caption)
     with proxy:
         caption = "$\\sigma_e^2 (aZZ' + I)$, on the same scale."
@@ -58,16 +68,20 @@ def the_balance(lesson: Lesson, a: float) -> None:
     cost, gain = st.columns(2, gap="large")
     with cost:
         caption = (
-            "$\\mathrm{Tr}(\\Sigma_a^{-1})$. Whitening turns down the directions that the random "
-            "effects disturb. As a grows, each cluster loses up to q of its m rows."
+            "The effective sample size is $\\mathrm{Tr}(\\Sigma_a^{-1})$, for the proxy "
+            "$\\Sigma_a = aZZ' + I$. Whitening turns down the directions that the random effects "
+            "disturb. As a grows, each cluster loses up to q of its m rows, so the curve stays "
+            "between the dashed lines."
         )
         charts.show(figures.sample_size_plot(lesson, a), "sample_size", "It costs rows", caption)
     with gain:
         excess = lesson.lambda_star(a) / lesson.lambda_star(lesson.best_a) - 1
+        yours = f"{excess:.0%} above" if excess >= 0.01 else "within 1% of"
         caption = (
-            "The Lasso's error and the intervals' width scale with $\\lambda_a^*$. It is least at "
-            f"a = {lesson.best_a:g} (the diamond), and yours is **{abs(excess):.0%} above** that. "
-            "The valley is wide, so a rough a will do."
+            "The penalty must exceed the noise $\\lambda_a^* = \\sqrt{\\mathrm{Tr}(\\Sigma_a^{-1} "
+            "\\Sigma_\\theta \\Sigma_a^{-1}) \\log p} \\,/\\, \\mathrm{Tr}(\\Sigma_a^{-1})$, "
+            f"which sets the Lasso's error. It is least at a = {lesson.best_a:g} (the "
+            f"diamond), and yours is **{yours}** that. A rough a will do."
         )
         charts.show(figures.lambda_star_plot(lesson, a), "lambda_star", "It removes noise", caption)
 
@@ -101,28 +115,14 @@ def the_reasons(lesson: Lesson, a: float) -> None:
 def by_simulation(settings: LessonSettings) -> None:
     st.header("4. By simulation", anchor="simulation")
     text, control = st.columns([3, 1], vertical_alignment="bottom")
-    text.markdown(
-        f"The same {REPLICATES} simulated data sets are fitted at each a. The bars are one Monte "
-        "Carlo error each way."
-    )
     with control:
-        wanted = (settings.scenario, method_control())
-    sweeps = st.session_state.setdefault(SIMULATED, {})  # only the latest
-    stopped = jobs.was_stopped(SIMULATED)
-    if wanted not in sweeps or (stopped and st.button("Run the simulation")):
-        sweeps.clear()
-        sweeps[wanted] = None
-        jobs.start(
-            SIMULATED,
-            lambda progress: shared_sweep(*wanted, progress),
-            lambda sweep: sweeps.update({wanted: sweep}),
-            "Simulating for the lesson",
-            PAGE,
-        )
-        jobs.collect()  # a remembered sweep is back at once
-    jobs.watch(SIMULATED)
-    if (sweep := sweeps[wanted]) is None:
-        return
+        method = method_control()
+    replicates, sweep = sweep_so_far(settings.scenario, method)
+    if replicates == REPLICATES:
+        size = f"The same {REPLICATES} simulated data sets are fitted at each a."
+    else:
+        size = f"**A first look**, from {FIRST_LOOK} of the {REPLICATES} simulated data sets."
+    text.markdown(f"{size} The bars are one Monte Carlo error each way.")
     panels = {
         "SSE": ("Error", "The sum over all 300 coefficients."),
         "width": ("Interval width", "Of 95% intervals, for a real effect and for none."),
@@ -131,9 +131,34 @@ def by_simulation(settings: LessonSettings) -> None:
     for cell, (kind, words) in zip(st.columns(3), panels.items(), strict=True):
         with cell:
             charts.show(figures.sweep_plot(sweep, kind, settings.a), f"simulated_{kind}", *words)
-    with st.container(horizontal=True):
-        st.markdown(bullets(findings(sweep)), width="stretch")
-        widgets.download_csv(sweep, "effect_of_a_simulated.csv")
+    # Below the figures, so that they stay in place as it comes and goes.
+    with st.container():
+        jobs.watch(SIMULATED)
+        if jobs.was_stopped(SIMULATED):
+            st.button("Run the simulation", on_click=jobs.forget, args=(SIMULATED,))
+        elif sweep is not None and replicates == REPLICATES:
+            conclude(findings(sweep), sweep, "effect_of_a_simulated.csv")
+
+
+def sweep_so_far(scenario: Scenario, method: str) -> tuple[int, pd.DataFrame | None]:
+    """The largest sweep that is ready, and its replicates. This starts the next, if one is due."""
+    wanted = (scenario, method)
+    if st.session_state.get(SIMULATED, (None,))[0] != wanted:
+        jobs.forget(SIMULATED)
+        whole = remembered_sweep(*wanted, REPLICATES)
+        st.session_state[SIMULATED] = wanted, 0 if whole is None else REPLICATES, whole
+    _, done, sweep = st.session_state[SIMULATED]
+    if done < REPLICATES and not jobs.is_running(SIMULATED) and not jobs.was_stopped(SIMULATED):
+        size = REPLICATES if done else FIRST_LOOK
+        scheduler = jobs.resources()["scheduler"] if done else None
+        jobs.start(
+            SIMULATED,
+            lambda progress: shared_sweep(scenario, method, size, progress, scheduler),
+            lambda result: st.session_state.update({SIMULATED: (wanted, size, result)}),
+            "Simulating for the lesson",
+            PAGE,
+        )
+    return done, sweep
 
 
 def on_own_data() -> None:
@@ -180,7 +205,14 @@ def on_own_data() -> None:
     for cell, (kind, words) in zip(st.columns(3), panels.items(), strict=True):
         with cell:
             charts.show(figures.data_sweep_plot(sweep, kind, a), f"own_{kind}", *words)
-    widgets.download_csv(sweep.table(), "effect_of_a.csv")
+    conclude(sweep.findings(), sweep.table(), "effect_of_a.csv")
+
+
+def conclude(sentences: list[str], table: pd.DataFrame, name: str) -> None:
+    words, button = st.columns([7, 1])
+    words.markdown(bullets(sentences))
+    with button:
+        widgets.download_csv(table, name)
 
 
 navigation.begin(

@@ -46,7 +46,7 @@ def choose_cells(table: int) -> tuple[Plan, Settings, int]:
         "Ψ is the covariance of the q random effects, and m the cluster size. Every design has 144 "
         "rows and 300 predictors. Unless a is named, the paper's method cross-validates it."
     )
-    label = f"{TITLES[table]}, for"
+    label = f"{TITLES[table]}: which row?"
     chosen = widgets.pick(label, options, (cells[0],), help=help, width=420, **kept(f"of-{table}"))
     return partial(paper_study, chosen), Settings(), len(chosen)
 
@@ -76,10 +76,13 @@ def start(request: tuple, work: Callable[[Progress], Study]) -> None:
 def set_up() -> tuple | None:
     """Draw the controls. Returns what they ask for, or None if that cannot be run."""
     help = "One of the paper's four tables, or any design that the simulator can make."
-    table = widgets.choose("Design", DESIGNS, 1, help=help, **kept("table"))
+    top = st.container(horizontal=True, vertical_alignment="bottom", gap="medium")
+    with top:
+        table = widgets.choose("Design", DESIGNS, 1, help=help, **kept("table"))
     problem = None
     try:
-        plan, settings, designs = choose_cells(table) if table else choose_own()
+        with top if table else st.container():
+            plan, settings, designs = choose_cells(table) if table else choose_own()
     except InputError as found:
         problem = found
 
@@ -117,14 +120,17 @@ def set_up() -> tuple | None:
     return request
 
 
-def show(panel: Panel, number: int, level: float) -> None:
+def show_table(panel: Panel) -> None:
     st.header(panel.title, anchor=False)
     st.caption(plain(panel.legend))
     text = panel.text.copy()
     text.iloc[text.iloc[:, 0].duplicated().to_numpy(), 0] = ""
     st.table(text.map(plain), border="horizontal", hide_index=True)
-    measures = {name: name for name in text.columns[2:]}
-    first = "coverage" if "coverage" in measures else text.columns[2]
+
+
+def show_figure(panel: Panel, number: int, level: float) -> None:
+    measures = {name: name for name in panel.text.columns[2:]}
+    first = next(name for name in ("coverage", "reject(0.2)", *measures) if name in measures)
     help = "The column of the table to draw."
     measure = widgets.choose("Draw", measures, first, help=help, **kept("-".join(measures)))
     caption = plain(f"{measure}: {meaning(measure)}. Bars are two Monte Carlo errors each way.")
@@ -132,7 +138,9 @@ def show(panel: Panel, number: int, level: float) -> None:
 
 
 navigation.begin(
-    PAGE, "Fit many simulated data sets, whose truth is known, and see how often a method is right."
+    PAGE,
+    "Fit many simulated data sets, whose truth is known, and see how often a method is right. The "
+    "tables are those of Li, Cai and Li, and their published figures are shown beside ours.",
 )
 asked = set_up()
 jobs.watch(JOB)
@@ -144,8 +152,12 @@ if answered != asked and not jobs.is_running(JOB):
         "These results are for earlier settings. Run the study again to update them.",
         icon=":material/history:",
     )
-with st.container(horizontal=True, vertical_alignment="center"):
-    st.markdown(bullets(summary(result)), width="stretch")
+parts = panels(result)
+for part in parts:
+    show_table(part)
+words, button = st.columns([5, 1])
+words.markdown(bullets(summary(result)))
+with button:
     widgets.download_csv(result.results, "simulation_study.csv", "Download CSV")
-for place, part in enumerate(panels(result), 1):
-    show(part, place, result.settings.level)
+for place, part in enumerate(parts, 1):
+    show_figure(part, place, result.settings.level)

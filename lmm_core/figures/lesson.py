@@ -95,10 +95,12 @@ def whitened_variance_plot(lesson: Lesson, a: float) -> go.Figure:
     return figure.update_layout(legend_traceorder="reversed")
 
 
-def sweep_plot(sweep: pd.DataFrame, kind: str, a: float) -> go.Figure:
-    """`kind` is "SSE", "width" or "cov". The bars are one Monte Carlo error each way."""
+def sweep_plot(sweep: pd.DataFrame | None, kind: str, a: float) -> go.Figure:
+    """`kind` is "SSE", "width" or "cov". With no sweep yet, the empty axes hold its place."""
     titles = {"SSE": "Squared error of the Lasso", "width": "Mean width", "cov": "Coverage"}
     figure = _against_a(titles[kind], LARGEST_A)
+    if sweep is None:
+        return figure.update_yaxes(showticklabels=False, showgrid=False)
     series = {f"{kind}({beta})": (f"β = {beta}", colour) for beta, colour in _COEFFICIENTS.items()}
     if kind == "SSE":
         series = {kind: ("All coefficients", theme.GREEN)}
@@ -106,9 +108,9 @@ def sweep_plot(sweep: pd.DataFrame, kind: str, a: float) -> go.Figure:
         rows = sweep[sweep["measure"] == measure]
         figure.add_trace(_measured(rows["a"], rows["value"], rows["mc_error"], name, colour))
     if kind == "cov":
-        lowest = sweep.loc[sweep["measure"].isin(series), "value"].min()
+        lowest = (sweep["value"] - sweep["mc_error"])[sweep["measure"].isin(series)].min()
         _level(figure, 0.95, "")
-        figure.update_yaxes(range=[min(0.85, lowest - 0.04), 1.01], tickformat=".0%")
+        figure.update_yaxes(range=[min(0.85, lowest - 0.02), 1.005], tickformat=".0%")
     else:
         figure.update_yaxes(rangemode="tozero")
     _upright(figure, a, f"a = {a:g}", theme.ORANGE)
@@ -143,7 +145,7 @@ def data_sweep_plot(sweep: DataSweep, kind: str, a: float | None) -> go.Figure:
 
 def _matrix(matrix: Floats, m: int, limit: float, name: str) -> go.Figure:
     rows = np.arange(1, len(matrix) + 1)
-    figure = theme.new_figure(f"Rows 1 to {len(rows)}", f"Rows 1 to {len(rows)}", HEIGHT + 20)
+    figure = theme.new_figure("Row", "Row", HEIGHT + 20)
     figure.add_heatmap(
         x=rows,
         y=rows,
@@ -164,10 +166,11 @@ def _matrix(matrix: Floats, m: int, limit: float, name: str) -> go.Figure:
     outline = {"type": "rect", "line": {"color": theme.GREY, "width": 1}}
     starts = np.arange(0.5, len(matrix), m)
     shapes = [outline | {"x0": s, "y0": s, "x1": s + m, "y1": s + m} for s in starts]
-    axis: dict[str, Any] = dict.fromkeys(("showticklabels", "showgrid", "showline"), False)
-    axis |= {"constrain": "domain", "fixedrange": True, "ticks": "", "automargin": False}
+    axis: dict[str, Any] = dict.fromkeys(("showgrid", "showline", "automargin"), False)
+    axis |= {"constrain": "domain", "fixedrange": True, "tickvals": [1, len(rows)]}
+    axis["ticks"] = ""
     upright = {"autorange": "reversed", "scaleanchor": "x"}
-    margin = {"l": 34, "r": 4, "t": 48, "b": 34, "autoexpand": False}
+    margin = {"l": 44, "r": 4, "t": 44, "b": 44, "autoexpand": False}
     return figure.update_layout(shapes=shapes, margin=margin, xaxis=axis, yaxis=axis | upright)
 
 

@@ -30,7 +30,7 @@ def study_plot(results: pd.DataFrame, measure: str, level: float = 0.95) -> go.F
             series[column] = designs[column], None
 
     figure = theme.new_figure(measure, "")
-    offsets = 0.18 * (np.arange(len(series)) - (len(series) - 1) / 2)
+    offsets = 0.7 / len(series) * (np.arange(len(series)) - (len(series) - 1) / 2)
     for offset, (source, (values, errors)) in zip(offsets, series.items(), strict=True):
         name, marker = (METHOD_NAMES | PUBLISHED_NAMES)[source], _MARKERS[source]
         trace = theme.points(

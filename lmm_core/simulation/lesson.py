@@ -36,11 +36,17 @@ class Lesson:
         return float(np.mean(np.diag(self.scenario.psi_matrix))) / self.scenario.noise_variance
 
     @property
+    def proxy_can_be_exact(self) -> bool:
+        """Whether Ψ is a multiple of I."""
+        psi = self.scenario.psi_matrix
+        return np.array_equal(psi, psi[0, 0] * np.eye(len(psi)))
+
+    @property
     def best_a(self) -> float:
-        """The minimiser of λ*_a, to three digits."""
+        """The minimiser of λ*_a up to LARGEST_A, to three digits."""
         grid = np.r_[0, np.geomspace(0.01, LARGEST_A, 200)]
         nearest = grid[np.argmin(self.lambda_star(grid))]
-        grid = np.linspace(0.95, 1.05, 201) * nearest
+        grid = np.minimum(np.linspace(0.95, 1.05, 201) * nearest, LARGEST_A)
         return float(f"{grid[np.argmin(self.lambda_star(grid))]:.3g}")
 
     @property

@@ -55,6 +55,13 @@ _TABLE_2 = {
     (SINGULAR, 14, 8): ((1, 0.895, 0.228, 0.043), (1, 0.890, 0.233, 0.052)),
     (SINGULAR, 14, 12): ((1, 0.895, 0.229, 0.067), (1, 0.890, 0.233, 0.052)),
 }
+# What a reader should know of a printed row, by (table, Ψ, q, m).
+REMARKS = {
+    (2, SINGULAR, 14, 4): (
+        "Table 2's published row for singular, q=14, m=4 looks like a misprint: it all but repeats "
+        "the row for q=8, m=12, and Table 1's standard error of 0.173 does not allow such power."
+    ),
+}
 # By (q, m, a), for a positive definite Ψ.
 _TABLE_3 = {
     (2, 4, 0): (0.321, 144.0, 0.948, 0.967, 0.138, 0.122),

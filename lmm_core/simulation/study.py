@@ -13,7 +13,14 @@ from lmm_core.errors import InputError
 from lmm_core.progress import Progress, portion, silent
 from lmm_core.settings import Settings
 from lmm_core.simulation import monte_carlo as mc
-from lmm_core.simulation.published import MEASURES, PUBLISHED, REPLICATES, TITLES, Published
+from lmm_core.simulation.published import (
+    MEASURES,
+    PUBLISHED,
+    REMARKS,
+    REPLICATES,
+    TITLES,
+    Published,
+)
 from lmm_core.simulation.replicates import Replicates, run_replicates
 from lmm_core.simulation.simulator import Scenario
 
@@ -84,7 +91,9 @@ def paper_study(
         for (cell, method), plan in plans.items()
         for row in _beside_published(cell, method, runs[plan])
     ]
-    return Study(pd.DataFrame(rows), replicates, settings, _notes(list(runs.values())))
+    remarks = (REMARKS.get((cell.table, cell.psi, cell.q, cell.m)) for cell in cells)
+    notes = (*_notes(list(runs.values())), *filter(None, remarks))
+    return Study(pd.DataFrame(rows), replicates, settings, notes)
 
 
 def own_study(

@@ -1,6 +1,7 @@
 """The same fit at each `a` of a grid: on simulated data, or on data whose truth is unknown."""
 
 import threading
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,45 +25,67 @@ from lmm_core.workers import Workers, blas_threads
 
 SIMULATED_GRID = (*GRID, LARGEST_A)
 REPLICATES = 200
+FIRST_LOOK = 20  # replicates, which are shown while the rest run
 MEASURES = ("SSE", "width(0.5)", "width(0)", "cov(0.5)", "cov(0)")
 KEPT_SWEEPS = 128  # of a few kilobytes each
 MOST_PREDICTORS = 200  # whose intervals a sweep on one's own data follows
 
 _FIGURES = ("value", "mc_error")
-_turn = threading.Lock()
-_kept: dict[tuple[Scenario, str], pd.DataFrame] = {}
+_turns: dict[int, threading.Lock] = defaultdict(threading.Lock)  # by replicates
+_keeping = threading.Lock()
+_kept: dict[tuple[Scenario, str, int], pd.DataFrame] = {}
 
 
 def simulated_sweep(
-    scenario: Scenario, method: str, progress: Progress = silent, replicates: int = REPLICATES
+    scenario: Scenario,
+    method: str,
+    replicates: int,
+    progress: Progress = silent,
+    scheduler: str | None = None,
 ) -> pd.DataFrame:
     """a, measure, value, mc_error. Every `a` gets the same data sets."""
     rows = []
     for step, a in enumerate(SIMULATED_GRID):
         part = portion(progress, step / len(SIMULATED_GRID), (step + 1) / len(SIMULATED_GRID))
         # Starting processes for each `a` would take longer than its replicates do.
-        settings = Settings(method=method, a=a, jobs=1)
+        settings = Settings(method=method, a=a, jobs=1, scheduler=scheduler)
         run = run_replicates(scenario, settings, replicates, labelled(part, f"a = {a:g}"))
         rows += [(a, measure, *paper_measure(measure, scenario, run)) for measure in MEASURES]
     return pd.DataFrame(rows, columns=["a", "measure", "value", "mc_error"])
 
 
-def shared_sweep(scenario: Scenario, method: str, progress: Progress = silent) -> pd.DataFrame:
-    """A simulated sweep that is remembered. Only one runs at a time, so a class that opens one
-    link waits for one sweep and takes one core."""
-    key = (scenario, method)
-    while (sweep := _kept.get(key)) is None:
-        if not _turn.acquire(timeout=0.2):
+def remembered_sweep(scenario: Scenario, method: str, replicates: int) -> pd.DataFrame | None:
+    sweep = _kept.get((scenario, method, replicates))
+    return None if sweep is None else sweep.copy()
+
+
+def shared_sweep(
+    scenario: Scenario,
+    method: str,
+    replicates: int,
+    progress: Progress = silent,
+    scheduler: str | None = None,
+) -> pd.DataFrame:
+    """A simulated sweep that is remembered. Only one of each size runs at a time, so a class that
+    opens one link waits for one sweep, and no first look waits for a whole one."""
+    key, turn = (scenario, method, replicates), _turns[replicates]
+    while (sweep := remembered_sweep(*key)) is None:
+        if not turn.acquire(timeout=0.2):
             progress("Waiting for another simulation to finish", 0.0)
             continue
         try:
             if key not in _kept:
-                _kept[key] = simulated_sweep(scenario, method, progress)
-            if len(_kept) > KEPT_SWEEPS:
-                del _kept[next(iter(_kept))]
+                _keep(key, simulated_sweep(*key, progress, scheduler))
         finally:
-            _turn.release()
-    return sweep.copy()
+            turn.release()
+    return sweep
+
+
+def _keep(key: tuple[Scenario, str, int], sweep: pd.DataFrame) -> None:
+    with _keeping:
+        _kept[key] = sweep
+        if len(_kept) > KEPT_SWEEPS:
+            del _kept[next(iter(_kept))]
 
 
 def findings(sweep: pd.DataFrame) -> list[str]:
@@ -108,6 +131,22 @@ class DataSweep:
         medians = self.widths.pivot(index="a", columns="role", values="median")
         return self.fits.join(medians.add_suffix("_relative_width"), on="a")
 
+    def findings(self) -> list[str]:
+        errors = self.fits.set_index("a")["cv_error"].dropna()
+        sentences = (
+            [f"Held-out rows are predicted best at a = {errors.idxmin():g}."] if len(errors) else []
+        )
+        for role, rows in self.widths.groupby("role", sort=False):
+            a, share = rows.loc[rows["median"].idxmin(), ["a", "median"]]
+            if share > 0.99:
+                sentences.append(f"No a narrows the median {role}'s interval by as much as 1%.")
+            else:
+                sentences.append(
+                    f"The median {role}'s interval is narrowest at a = {a:g}, where it is "
+                    f"{1 - share:.0%} narrower than at a = 0."
+                )
+        return sentences
+
 
 def data_sweep(design: Design, settings: Settings, progress: Progress = silent) -> DataSweep:
     """Every random factor gets the same `a`."""
@@ -121,9 +160,8 @@ def data_sweep(design: Design, settings: Settings, progress: Progress = silent) 
         errors = np.full((len(GRID), 2), np.nan)
         if workspace.structure.blocks.count > 1:
             validating = labelled(portion(progress, 0.0, 0.3), "every a")
-            errors = choose_a(workspace, design.y, replace(settings, a="cv"), validating).curve[
-                :, 1:
-            ]
+            choice = choose_a(workspace, design.y, replace(settings, a="cv"), validating)
+            errors = choice.curve[:, 1:]
         for step, a in enumerate(GRID):
             part = portion(
                 progress, 0.3 + 0.7 * step / len(GRID), 0.3 + 0.7 * (step + 1) / len(GRID)

@@ -84,3 +84,13 @@ def test_fewer_correlations_are_possible_with_more_random_effects():
     candidates = (0.0, 0.25, 0.3, 0.6)
     assert possible_rhos(2, candidates) == candidates
     assert possible_rhos(14, candidates) == (0.0, 0.25)
+
+
+def test_the_best_a_stays_on_the_axis_when_the_noise_falls_past_its_end():
+    assert make_lesson(Scenario(q=14, m=2, psi="singular", noise_variance=0.07)).best_a == 64
+
+
+@pytest.mark.parametrize(("q", "psi"), [(1, "positive-definite"), (4, "diagonal"), (4, "singular")])
+def test_the_proxy_is_called_exact_only_where_it_leaves_no_correlation(q, psi):
+    lesson = make_lesson(Scenario(q=q, psi=psi))
+    assert lesson.proxy_can_be_exact == (lesson.correlation_left(lesson.best_a) < 0.01)

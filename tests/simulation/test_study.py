@@ -141,6 +141,7 @@ def test_published_figures_are_marked_and_a_real_difference_is_starred():
     assert text.at["Paper method", "reject(0.2)"].endswith(" *")
     assert not text.at["Paper method", "reject(1)"].endswith("*")
     assert "copied from the paper" in panel.legend
+    assert "looks like a misprint" in summary(study)[-1]
     assert "|  | Published BCG19 | 1.000 | 1.000 | 0.567 | 0.048 |" in markdown(panel)
 
 

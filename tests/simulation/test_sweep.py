@@ -13,6 +13,8 @@ from lmm_core.simulation import sweep
 from lmm_core.simulation.simulator import Scenario, simulate
 from tests.simulation.test_study import column, coverage, whole_fits
 
+WHOLE = sweep.REPLICATES
+
 
 def widths(result):
     return (result.coefficients["ci_high"] - result.coefficients["ci_low"]).to_numpy()
@@ -35,7 +37,7 @@ def runs(monkeypatch):
     """The designs that were simulated, by a quick stand-in that reports progress once."""
     runs = []
 
-    def simulated(scenario, method, progress):
+    def simulated(scenario, method, replicates, progress, scheduler):
         runs.append(scenario.q)
         progress("Simulating", 0.5)
         return pd.DataFrame({"q": [scenario.q]})
@@ -48,7 +50,7 @@ def runs(monkeypatch):
 
 def test_sweeps_are_remembered_and_the_oldest_is_dropped(runs):
     asked = [1, 2, 1, 3, 2, 1]
-    assert [sweep.shared_sweep(Scenario(q=q), "paper").at[0, "q"] for q in asked] == asked
+    assert [sweep.shared_sweep(Scenario(q=q), "paper", WHOLE).at[0, "q"] for q in asked] == asked
     assert runs == [1, 2, 3, 1]
 
 
@@ -60,11 +62,22 @@ def test_a_second_caller_waits_for_the_first_and_shares_its_sweep(runs):
         assert waiting.wait(30)
 
     with ThreadPoolExecutor() as pool:
-        first = pool.submit(sweep.shared_sweep, Scenario(), "paper", hold)
+        first = pool.submit(sweep.shared_sweep, Scenario(), "paper", WHOLE, hold)
         assert started.wait(30)
-        second = sweep.shared_sweep(Scenario(), "paper", lambda *_: waiting.set())
+        second = sweep.shared_sweep(Scenario(), "paper", WHOLE, lambda *_: waiting.set())
     assert first.result().equals(second)
     assert runs == [2]
+
+
+def test_a_first_look_does_not_wait_for_a_whole_sweep(runs):
+    def look_meanwhile(*_):
+        sweep.shared_sweep(Scenario(q=3), "paper", sweep.FIRST_LOOK, fail_on_waiting)
+
+    def fail_on_waiting(stage, _):
+        assert not stage.startswith("Waiting")
+
+    sweep.shared_sweep(Scenario(), "paper", WHOLE, look_meanwhile)
+    assert runs == [2, 3]
 
 
 def test_a_cancelled_sweep_is_not_remembered_and_frees_its_turn(runs):
@@ -72,8 +85,8 @@ def test_a_cancelled_sweep_is_not_remembered_and_frees_its_turn(runs):
         raise InterruptedError
 
     with pytest.raises(InterruptedError):
-        sweep.shared_sweep(Scenario(), "paper", cancel)
-    sweep.shared_sweep(Scenario(), "paper")
+        sweep.shared_sweep(Scenario(), "paper", WHOLE, cancel)
+    sweep.shared_sweep(Scenario(), "paper", WHOLE)
     assert runs == [2, 2]
 
 
@@ -100,3 +113,4 @@ def test_crossed_factors_with_no_predictors_are_swept_without_cross_validation()
     assert swept.fits["cv_error"].isna().all()
     assert swept.fits["effective_sample_size"].is_monotonic_decreasing
     assert set(swept.widths["role"]) == {"covariate"}
+    assert not any("Held-out" in sentence for sentence in swept.findings())
