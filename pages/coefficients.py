@@ -65,6 +65,8 @@ def table_tab(analysis: Analysis) -> None:
         drawn = (predictors if len(predictors) else rows)[:FOREST_ROWS]
         what = "The strongest predictors" if len(predictors) else "The covariates"
         caption = f"{what} in the table. Tick rows to draw others."
+    if (drawn["role"] == "predictor").any():
+        caption += " Among many predictors some intervals miss zero by chance, so go by q."
     figure = figures.forest_plot(analysis.result, list(drawn["term"]), analysis.truth)
     charts.show(figure, "forest", "Intervals", caption)
 
@@ -75,7 +77,7 @@ def sets_tab(analysis: Analysis) -> None:
     sets = analysis.result.predictor_sets
     st.markdown(
         "Correlated predictors, such as neighbouring markers, can be too alike to tell apart. "
-        "A set says: **at least one of these matters**. Its lead is the likeliest."
+        "A discovered set says: **at least one of these matters**. Its lead is the likeliest."
     )
     if sets.empty:
         st.info("No set of predictors stands out in these data.")
@@ -93,13 +95,15 @@ def sets_tab(analysis: Analysis) -> None:
         columns["true"] = ("Holds a true effect", "Known, since the data are simulated.")
     columns["members"] = ("Members", "")
     key = f"sets-{hash(tuple(sets['lead']))}"
-    ticked = widgets.table(shown, columns, key, selectable=True)
+    ticked = widgets.table(shown, columns, key, selectable=True, wide="members")
     widgets.download_csv(result_tables(analysis.result)["predictor_sets"], "predictor_sets.csv")
     if not ticked:
         st.caption("Tick a set to list its members.")
         return
     members = sets["members"].iloc[ticked].explode()
-    st.markdown(f"**Members of {plain(', '.join(sets['lead'].iloc[ticked]))}**, each on its own")
+    st.markdown(
+        f"**Members of {plain(', '.join(sets['lead'].iloc[ticked]))}**, each given all the others"
+    )
     table = analysis.result.coefficients
     coefficient_table.show(analysis, table[table["term"].isin(members)], "members")
 
@@ -107,7 +111,11 @@ def sets_tab(analysis: Analysis) -> None:
 def plot_tab(analysis: Analysis, label: str) -> None:
     if label == "Manhattan":
         figure = figures.manhattan_plot(analysis.result, analysis.positions, analysis.truth)
-        caption = "The higher a point, the stronger the evidence for that predictor on its own."
+        caption = (
+            "The higher a point, the stronger the evidence for that predictor, given all others."
+        )
+        if analysis.result.predictor_sets["discovery"].any():
+            caption += " Triangles mark sets of correlated predictors of which one or more matters."
         if analysis.positions is None:
             caption += " For chromosomes, add a marker map on the Data page, under More files."
     else:

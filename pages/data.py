@@ -4,18 +4,20 @@ import streamlit as st
 
 from lmm_core.design import Dataset, Outline, outline
 from lmm_core.errors import InputError
-from lmm_core.output.numbers import count
-from pages.shared import file_controls, fitting, navigation, role_controls, sources, widgets
+from lmm_core.files import Table
+from lmm_core.output.numbers import count, listed
+from pages.shared import file_controls, fitting, jobs, navigation, role_controls, sources, widgets
 from pages.shared.state import session
 from pages.shared.text import bullets, error, plain
 
-PREVIEW_COLUMNS = 30
-
 
 def welcome() -> None:
+    where = "the computer that runs this page"
+    if jobs.resources()["scheduler"]:
+        where += ", and its Dask cluster"
     st.markdown(
         "Find which of many predictors matter, such as markers or proteins, when your rows come in "
-        "clusters, such as cages or patients. Your data stay on the computer that runs this page."
+        f"clusters, such as cages or patients. Your data stay on {where}."
     )
     if (saved := state.analysis) and not saved.has_data:
         name = saved.files.data.source.name
@@ -29,18 +31,21 @@ def welcome() -> None:
 def file_bar() -> None:
     opened = state.opened["data"]
     source = opened.file.source
-    with st.container(horizontal=True, vertical_alignment="center"):
+    with st.container(horizontal=True, vertical_alignment="bottom"):
         with st.container(gap="xxsmall"):
-            st.markdown(f"**{plain(source.name)}**")
-            file_controls.describe(opened)
+            others = {other.file.source.name for other in state.opened.values()} - {source.name}
+            beside = f" with {plain(listed(sorted(others)))}" if others else ""
+            st.markdown(f"**{plain(source.name)}**{beside}")
+            if opened.table is not None:
+                st.caption(plain(opened.table.description))
         file_controls.part_control("data")
+        file_controls.predictors_part()
         if state.truth is not None:
             widgets.download("Download", source.read_bytes, source.name)
         if st.button("Change data", icon=":material/folder_open:"):
             change_data()
-    for purpose, other in state.opened.items():
-        if purpose != "data" and other.table is None:
-            error(f"{other.problem} Its settings are under More files.")
+    if opened.table is None:
+        error(opened.problem)
 
 
 @st.dialog("Change data", width="large")
@@ -50,7 +55,7 @@ def change_data() -> None:
 
 
 def model(dataset: Dataset) -> None:
-    controls, summary = st.columns([6, 5], gap="large")
+    controls, summary = st.columns(2, gap="medium")
     with controls:
         role_controls.main_roles(dataset)
         further = st.expander("Random slopes, reference levels and more", bool(state.roles.slopes))
@@ -68,6 +73,8 @@ def model(dataset: Dataset) -> None:
             sketch = outline(dataset, roles)
         except InputError as problem:
             error(problem)
+            if roles.references and st.button("Reset the reference levels"):
+                role_controls.reset(references=())
             return
         describe(sketch)
     with further:
@@ -79,13 +86,11 @@ def describe(sketch: Outline) -> None:
     from pages.shared import charts
 
     st.code(sketch.formula, language=None, wrap_lines=True)
-    sizes = [f"{len(sizes):,} in {name}" for name, sizes in sketch.cluster_sizes.items()]
-    clusters = [f"clusters: {', '.join(sizes)}"] if sizes else []
+    clusters = [f"{len(sizes):,} {name} clusters" for name, sizes in sketch.cluster_sizes.items()]
     facts = [count(sketch.n_rows, "row"), count(len(sketch.predictors), "predictor"), *clusters]
     st.markdown(plain(" · ".join(facts)))
     if st.button("Fit the model", type="primary", icon=":material/play_arrow:", width="stretch"):
-        if state.analysis is None or state.changes():
-            fitting.start_fit()
+        fitting.start_fit()
         navigation.go_to("fit")
     if sketch.notes:
         st.caption(bullets(sketch.notes))
@@ -101,31 +106,32 @@ def describe(sketch: Outline) -> None:
         charts.show(figure, f"cluster_sizes_{number}")
 
 
-def details() -> None:
-    opened = state.opened["data"]
-    table = opened.table
-    if table is None:
-        st.subheader("Reading settings", anchor=False)
-        file_controls.reading_controls("data")
-        return
-    label, tab = widgets.tabs(["Preview", "Columns", "Reading settings", "More files"], "data-tab")
+def preview(table: Table) -> None:
+    st.subheader("Preview", anchor=False)
+    file_controls.preview(table)
+
+
+def details(table: Table) -> None:
+    label, tab = widgets.tabs(["Model", "Columns", "Reading settings", "More files"], "data-tab")
     with tab:
-        if label == "Preview":
-            preview = table.preview(columns=PREVIEW_COLUMNS)
-            st.dataframe(preview, hide_index=True, height=300, placeholder="")
-            st.caption(
-                f"{len(preview):,} of {count(table.n_rows, 'row')} and {preview.shape[1]:,} of "
-                f"{count(len(table.columns), 'column')}."
-            )
+        if label == "Model":
+            with st.container():
+                if (dataset := state.dataset) is not None:
+                    model(dataset)
+                for opened in state.opened.values():
+                    if opened.table is None:
+                        error(f"{opened.problem} The file's settings are under More files.")
+            preview(table)
         elif label == "Columns":
             headings = {
                 "column": ("Column", ""),
                 "kind": ("Read as", "Mixed means numbers with some stray text."),
                 "missing": ("Missing", "How many rows have no value."),
             }
-            widgets.table(table.summary(), headings, "columns")
+            widgets.table(table.summary(), headings, "columns", rows=14)
         elif label == "Reading settings":
             file_controls.reading_controls("data")
+            preview(table)
         else:
             file_controls.extra_files()
 
@@ -136,7 +142,8 @@ if not state.opened:
     welcome()
 else:
     file_bar()
-    with st.container():
-        if (loaded := state.dataset) is not None:
-            model(loaded)
-    details()
+    if (main := state.opened["data"].table) is not None:
+        details(main)
+    else:
+        st.subheader("Reading settings", anchor=False)
+        file_controls.reading_controls("data")

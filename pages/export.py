@@ -10,6 +10,7 @@ import streamlit as st
 from lmm_core import figures
 from lmm_core.analysis import Analysis
 from lmm_core.output import exports, methods, report, reproduce, saved, tables, workbook
+from lmm_core.output.numbers import listed
 from lmm_core.variance.intervals import variance_intervals
 from pages.shared import charts, fitting, navigation, widgets
 from pages.shared.text import plain
@@ -22,7 +23,9 @@ def downloads(analysis: Analysis) -> None:
         st.caption("One file that opens offline, with the figures, the methods and the citation.")
         make = partial(report.report_html, analysis)
         widgets.download("Report (HTML)", make, "report.html", type="primary")
-        widgets.download("Everything (zip)", partial(exports.results_zip, analysis), "results.zip")
+        widgets.download(
+            "With the tables (zip)", partial(exports.results_zip, analysis), "results.zip"
+        )
     with to_compute:
         st.subheader("Tables", anchor=False)
         st.caption("Every row and every digit, as one workbook or a CSV file each.")
@@ -66,6 +69,8 @@ def figure_tab(analysis: Analysis) -> None:
         "Choice of a": partial(figures.a_curve_plot, result),
         "Lasso path": partial(figures.lasso_path_plot, result),
     }
+    if result.check is not None:
+        plots["Power"] = partial(figures.power_plot, result)
     help = "Every figure on the other pages has the same two buttons under it."
     name = st.selectbox(
         "Figure", list(plots), help=help, key="exported-figure", persist_state="session", width=280
@@ -75,8 +80,10 @@ def figure_tab(analysis: Analysis) -> None:
 
 
 def repeat_tab(analysis: Analysis) -> None:
-    names = dict.fromkeys(file.source.name for file in analysis.files.given().values())
-    st.markdown(f"Either gives these numbers again, in the folder with {plain(', '.join(names))}.")
+    sources = [file.source for file in analysis.files.given().values()]
+    names = list(dict.fromkeys(source.name for source in sources if source.path is None))
+    where = f" Run it in the folder that holds {plain(listed(names))}." if names else ""
+    st.markdown(f"Either of these gives the same numbers again.{where}")
     st.subheader("On the command line", anchor=False)
     st.code(reproduce.command(analysis), language="bash", wrap_lines=True)
     st.subheader("In Python", anchor=False)

@@ -20,6 +20,7 @@ def controls(dataset: Dataset) -> None:
     except InputError as problem:
         error(problem)
         navigation.link("data", "Finish the model on the Data page")
+        fitting.warn_if_stale(offer_refit=False)
         return
     related = dataset.kinship is not None or state.roles.kinship_from_markers
     st.code(sketch.formula, language=None, wrap_lines=True)
@@ -31,11 +32,22 @@ def controls(dataset: Dataset) -> None:
     except InputError as problem:
         error(problem)
         ready = False
-    if jobs.is_running(fitting.FIT) or (state.analysis is not None and not state.changes()):
+    if scheduler := jobs.resources()["scheduler"]:
+        st.caption(plain(f"The heavy work goes to the Dask cluster at {scheduler}."))
+    running, done = jobs.is_running(fitting.FIT), not fitting.is_needed()
+    if running and done:
         return
-    if st.button("Fit the model", type="primary", icon=":material/play_arrow:", disabled=not ready):
-        fitting.start_fit()
-        st.rerun()
+    with st.container(horizontal=True, vertical_alignment="center"):
+        icon, disabled = ":material/play_arrow:", done or not ready
+        if st.button("Fit the model", type="primary", icon=icon, disabled=disabled):
+            fitting.start_fit()
+            st.rerun()
+        if done:
+            st.caption("The result below is up to date.")
+        elif running:
+            st.caption("The fit that is running has the earlier choices.")
+        else:
+            fitting.warn_if_stale(offer_refit=False)
 
 
 def headline(result: Result) -> None:
@@ -94,11 +106,13 @@ with st.container():
         controls(loaded)
     elif state.analysis is None and not jobs.is_running(fitting.FIT):
         fitting.require_data()
+    else:
+        fitting.warn_if_stale(offer_refit=False)
     jobs.watch(fitting.FIT)
 if (analysis := state.results()) is not None and not jobs.is_running(fitting.FIT):
-    with st.container():
-        fitting.warn_if_stale(offer_refit=False)
-    headline(analysis.result)
-    words(analysis.result)
-    trust.section(analysis.result)
+    with st.container(border=True):
+        headline(analysis.result)
+        words(analysis.result)
+    with st.container(border=True):
+        trust.section(analysis.result)
     tuning(analysis.result)

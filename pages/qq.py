@@ -32,6 +32,8 @@ def z_scores(analysis: Analysis) -> None:
         "peel away at the ends. An inflation factor well above 1 warns of p-values that are too "
         "small. At a = 0 the clusters are ignored in all but the standard errors."
     )
+    if analysis.result.settings.method != "paper":
+        caption += " Each z is drawn as the normal score that has its p-value."
     figure = figures.qq_plot(analysis.result, analysis.baseline, analysis.truth)
     selected = charts.show(figure, "qq", caption=caption, selectable=True)
     with st.container():

@@ -21,7 +21,7 @@ def cluster_size_histogram(sizes: ArrayLike, group: str) -> go.Figure:
     counts = np.bincount((sizes - sizes.min()) // width)
     starts = sizes.min() + width * np.arange(len(counts))
     name = theme.short_label(group)
-    figure = theme.new_figure(f"Rows per {name}", f"{name} count", height=300)
+    figure = theme.new_figure(f"Rows per {name}", "Clusters", height=300)
     figure.add_bar(
         x=starts + (width - 1) / 2,
         y=counts,
@@ -31,7 +31,8 @@ def cluster_size_histogram(sizes: ArrayLike, group: str) -> go.Figure:
         hovertemplate="%{y:,} of size %{hovertext}<extra></extra>",
     )
     if np.ptp(sizes) <= 15:
-        figure.update_xaxes(dtick=1, range=[max(sizes.min() - 2.5, 0.3), sizes.max() + 2.5])
+        room = 0.7 if len(counts) > 3 else 1.7  # a lone bar should not fill the plot
+        figure.update_xaxes(dtick=1, range=[max(sizes.min() - room, 0.3), sizes.max() + room])
     return figure
 
 

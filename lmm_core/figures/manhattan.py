@@ -36,6 +36,7 @@ def manhattan_plot(
         figure.update_xaxes(tickvals=middles.to_numpy(), ticktext=labels, tickangle=0)
     else:
         places = pd.DataFrame({"x": np.arange(1.0, len(terms) + 1), "odd": False}, index=terms)
+        figure.update_xaxes(tickformat=",")
 
     here, heights = places.loc[table["term"]], minus_log10_p(table)
     x, odd = here["x"].to_numpy(), here["odd"].to_numpy(bool)
@@ -46,6 +47,8 @@ def manhattan_plot(
             table[rows], x[rows], heights[rows], _HOVER, truth, colour, webgl
         )
     traces.sort(key=lambda trace: trace.name != "Predictor")
+    margin = 0.015 * max(np.ptp(places["x"]), 1)
+    figure.update_xaxes(range=[places["x"].min() - margin, places["x"].max() + margin])
     traces += _discovered_sets(result, places["x"], 1.08 * heights.max(), webgl)
     return figure.add_traces(name_each_once(traces)).update_layout(showlegend=True)
 
@@ -83,6 +86,7 @@ def _discovered_sets(result: Result, x: pd.Series, height: float, webgl: bool) -
     ]
     if not marks:
         return []
+    rows = pd.Index(result.coefficients["term"])
     return [
         theme.points(
             np.array([place for place, *_ in marks]),
@@ -94,6 +98,7 @@ def _discovered_sets(result: Result, x: pd.Series, height: float, webgl: bool) -
                 f"<b>{theme.escape(member)}</b><br>In the set of {size} led by {theme.escape(lead)}"
                 for _, member, lead, size in marks
             ],
+            customdata=rows.get_indexer(pd.Index([member for _, member, *_ in marks])),
             hovertemplate="%{text}<extra></extra>",
         )
     ]

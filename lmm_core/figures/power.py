@@ -14,8 +14,8 @@ def power_plot(result: Result) -> go.Figure:
     title = f"Effect on {theme.short_label(result.response)} per SD of the predictor"
     figure = theme.new_figure(title, "Planted effects found", height=340)
     for column, name, colour, symbol in (
-        ("single", "On its own", theme.VERMILION, "diamond"),
-        ("in_set", "In a set", theme.BLUE, "circle"),
+        ("single", "Alone", theme.VERMILION, "diamond"),
+        ("in_set", "Alone or in a set", theme.BLUE, "circle"),
     ):
         figure.add_scatter(
             x=power["effect"],

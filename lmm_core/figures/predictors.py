@@ -28,7 +28,7 @@ def predictor_points(
         webgl = len(table) >= WEBGL_FROM
     found = table["discovery"].to_numpy(bool)
     layers = [
-        (~found, "Predictor", {"color": colour, "size": 4 if webgl else 6, "opacity": 0.7}),
+        (~found, "Predictor", {"color": colour, "size": 5 if webgl else 6, "opacity": 0.7}),
         (found, "Discovery", {"color": VERMILION, "size": 9, "symbol": "diamond"}),
     ]
     if truth is not None:

@@ -42,6 +42,7 @@ def qq_plot(
     if baseline is not None:
         second = {"domain": [0.52, 1], "anchor": "y", "title": figure.layout.xaxis.title}
         figure.update_layout(xaxis_domain=[0, 0.48], xaxis2=second)
+    figure.update_yaxes(showgrid=False, showline=True, linecolor=theme.GREY)
     return figure.add_traces(name_each_once(traces))
 
 

@@ -33,7 +33,7 @@ _AXIS = {
 TEMPLATE = go.layout.Template(
     layout={
         "colorway": PALETTE,
-        "font": {"family": "Source Sans, Helvetica, Arial, sans-serif", "color": "#31363f"},
+        "font": {"family": "Arial, Helvetica, sans-serif", "color": "#31363f"},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "hovermode": "closest",

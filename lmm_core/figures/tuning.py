@@ -15,14 +15,14 @@ def a_curve_plot(result: Result) -> go.Figure:
     if curve.empty:
         return theme.blank("a was not chosen from a curve.")
     criterion = result.a_criterion[:1].upper() + result.a_criterion[1:]
-    figure = theme.new_figure("a", theme.escape(criterion))
+    spread = " (± SE)" if curve["std_error"].notna().any() else ""
+    figure = theme.new_figure("Allowance for clusters, a", theme.escape(criterion) + spread)
     # log(1 + a) keeps a = 0 on the axis and spaces a doubling grid nearly evenly.
     x, y, error = np.log1p(curve["a"]), curve["criterion"], curve["std_error"]
     figure.add_scatter(
         x=x,
         y=y,
         mode="lines+markers",
-        name="Lower is better" + (" (± one standard error)" if error.notna().any() else ""),
         line_color=theme.BLUE,
         error_y=theme.error_bars(y, y - error, y + error, theme.faded(theme.BLUE, 0.5)),
         customdata=curve["a"],
@@ -32,7 +32,7 @@ def a_curve_plot(result: Result) -> go.Figure:
     ticks = ticks[ticks <= curve["a"].max()]
     figure.update_xaxes(tickvals=np.log1p(ticks), ticktext=[f"{tick:g}" for tick in ticks])
     chosen = next(iter(result.a.values()))
-    return _mark(figure, np.log1p(chosen), f"a = {chosen:.3g}").update_layout(showlegend=True)
+    return _mark(figure, np.log1p(chosen), f"a = {chosen:.3g}")
 
 
 def lasso_path_plot(result: Result) -> go.Figure:
@@ -73,5 +73,5 @@ def _mark(figure: go.Figure, x: float, label: str) -> go.Figure:
     where = {"x0": x, "x1": x, "y0": 0, "y1": 1, "yref": "paper"}
     figure.add_shape(type="line", line={"color": theme.GREY, "dash": "dash", "width": 2}, **where)
     return figure.add_annotation(
-        text=f"<b>{label}</b>", x=x, y=1, yref="paper", xanchor="left", xshift=4, showarrow=False
+        text=f"<b>{label}</b>", x=x, y=1, yref="paper", yanchor="bottom", showarrow=False
     )

@@ -5,8 +5,9 @@ import pandas as pd
 import streamlit as st
 
 from lmm_core.analysis import Analysis
-from lmm_core.output.numbers import count, percent
+from lmm_core.output.numbers import a_text, count, percent
 from pages.shared import widgets
+from pages.shared.text import plain
 
 
 def show(
@@ -30,6 +31,7 @@ def show(
         "role": ("Role", "Only predictors are penalised, and count in the false discovery rate."),
         "note": ("Note", "Why a term has no estimate."),
     }
+    rows = rows.assign(discovery=rows["discovery"].astype("boolean").where(rows["q_value"].notna()))
     if analysis.truth is None:
         del columns["truth"]
     else:
@@ -47,7 +49,8 @@ def list_selection(analysis: Analysis, positions: list[int], name: str) -> None:
         st.caption("Hover over a point to name it. Drag a box around points to list them.")
         return
     rows = analysis.result.coefficients.iloc[positions].sort_values("p_value")
+    at = plain(f"as estimated at a = {a_text(analysis.result.a)}")
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.markdown(f"**{count(len(rows), 'predictor')} selected**")
+        st.markdown(f"**{count(len(rows), 'predictor')} selected**, {at}")
         widgets.download_csv(rows, f"selected_{name}.csv")
     show(analysis, rows, f"selected-{name}")

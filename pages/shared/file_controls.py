@@ -7,11 +7,12 @@ import streamlit as st
 
 from lmm_core.analysis import DataFile
 from lmm_core.errors import InputError
-from lmm_core.files import ReadOptions, Source
+from lmm_core.files import ReadOptions, Source, Table
 from lmm_core.files.options import DATE_ORDERS, DECIMAL_MARKS, SEPARATORS
+from lmm_core.output.numbers import count
 from pages.shared import loading
 from pages.shared.sources import uploader
-from pages.shared.state import OpenFile, session
+from pages.shared.state import session
 from pages.shared.text import bullets, error, plain
 from pages.shared.widgets import pick
 
@@ -30,14 +31,8 @@ _EXTRAS = {
         "Each marker's name, chromosome and position, for the Manhattan plot. PLINK has its own.",
     ),
 }
+_PREVIEW_COLUMNS = 30
 _DETECT: dict[str | None, str] = {None: "Detect"}
-
-
-def describe(opened: OpenFile) -> None:
-    if opened.table is None:
-        error(opened.problem)
-    else:
-        st.caption(plain(opened.table.description))
 
 
 def part_control(purpose: str) -> None:
@@ -47,11 +42,31 @@ def part_control(purpose: str) -> None:
     if len(opened.parts) < 2:
         return
     options = opened.file.options
-    parts = {None: "Detect"} | {part: part for part in opened.parts}
+    parts, now = {part: part for part in opened.parts}, options.part or opened.parts[0]
     help = "This file holds several tables. Choose the one to read."
     key = state.key(f"{purpose}-part")
-    part = pick("Sheet or object", parts, options.part, key, help, width=260)
-    _apply(purpose, replace(options, part=part))
+    part = pick("Sheet or object", parts, now, key, help, width=190)
+    if part != now:
+        _apply(purpose, replace(options, part=part))
+
+
+def predictors_part() -> None:
+    """A short way to join another sheet or R object of the main file."""
+    state = session()
+    main, joined = state.opened["data"], state.opened.get("join")
+    if len(main.parts) < 2 or (joined and joined.file.source != main.file.source):
+        return
+    now = joined.file.options.part if joined else None
+    parts = {None: "The same table"} | {part: part for part in main.parts}
+    help = "Another sheet or object that holds the predictors. Its rows are matched by ID."
+    part = pick("Predictors from", parts, now, state.key("predictors-part"), help, width=190)
+    if part != now:
+        if main.file.options.part is None:  # name it, or a note would go on offering the others
+            options = replace(main.file.options, part=main.parts[0])
+            loading.change_file("data", DataFile(main.file.source, options))
+        file = DataFile(main.file.source, ReadOptions(part=part)) if part else None
+        loading.change_file("join", file)
+        st.rerun()
 
 
 def reading_controls(purpose: str) -> None:
@@ -125,6 +140,15 @@ def reading_controls(purpose: str) -> None:
         _apply(purpose, options)
 
 
+def preview(table: Table) -> None:
+    shown = table.preview(columns=_PREVIEW_COLUMNS)
+    st.dataframe(shown, hide_index=True, height=300 if len(shown) > 8 else "auto", placeholder="")
+    st.caption(
+        f"{len(shown):,} of {count(table.n_rows, 'row')} and {shown.shape[1]:,} of "
+        f"{count(len(table.columns), 'column')}."
+    )
+
+
 def extra_files() -> None:
     state = session()
     for purpose, (title, explanation) in _EXTRAS.items():
@@ -167,10 +191,15 @@ def _opened_extra(purpose: str) -> None:
         if st.button("Remove", key=f"remove-{purpose}", icon=":material/close:"):
             loading.change_file(purpose, None)
             st.rerun()
-    describe(opened)
+    if opened.table is None:
+        error(opened.problem)
+    else:
+        st.caption(plain(opened.table.description))
     part_control(purpose)
-    with st.expander("Reading settings", expanded=opened.table is None):
+    with st.expander("Preview and reading settings", expanded=opened.table is None):
         reading_controls(purpose)
+        if opened.table is not None:
+            preview(opened.table)
 
 
 def _apply(purpose: str, options: ReadOptions) -> None:

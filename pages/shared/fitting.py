@@ -8,6 +8,7 @@ import streamlit as st
 from lmm_core.analysis import Analysis, fit_dataset, with_baseline, with_check
 from lmm_core.design import Dataset
 from lmm_core.fitting.cache import ScoreCache
+from lmm_core.output.numbers import listed
 from lmm_core.progress import Progress
 from pages.shared import jobs, navigation
 from pages.shared.state import session
@@ -16,12 +17,20 @@ from pages.shared.text import plain
 FIT, CHECK, BASELINE = "fit", "check", "baseline"
 
 
+def is_needed() -> bool:
+    """Whether the present choices have neither a result nor a fit under way."""
+    state = session()
+    if jobs.is_running(FIT) and state.ordered and not state.changes_from(*state.ordered):
+        return False
+    return state.analysis is None or bool(state.changes())
+
+
 def start_fit() -> None:
     state = session()
     dataset = state.dataset
-    if dataset is None:
+    if dataset is None or not is_needed():
         return
-    files, roles, settings = state.files, state.roles, state.settings
+    files, roles, settings = state.ordered = state.files, state.roles, state.settings
     truth, cache = state.truth, state.cache
 
     def work(progress: Progress) -> Analysis:
@@ -103,6 +112,9 @@ def require_results() -> Analysis:
         if state.dataset is not None:
             navigation.dead_end("There is no result yet. Fit the model first.", "fit", "Go to Fit")
         require_data()
+    result = analysis.result
+    name = analysis.files.data.source.name
+    st.caption(plain(f"{result.formula} · {name} · {result.settings.method} method"))
     warn_if_stale(offer_refit=True)
     return analysis
 
@@ -116,11 +128,12 @@ def warn_if_stale(offer_refit: bool) -> None:
     state = session()
     if state.analysis is None or not (changes := state.changes()):
         return
-    name = state.analysis.files.data.source.name
-    message = f"This result, from {name}, is out of date: you have changed {', '.join(changes)}."
+    message = f"This result is out of date: you have changed {listed(changes)}."
+    if changes == ["the data"]:
+        message += f" It came from {state.analysis.files.data.source.name}."
     with st.container(horizontal=True, vertical_alignment="center"):
         st.warning(plain(message), icon=":material/history:")
-        can_fit = offer_refit and state.dataset is not None and not jobs.is_running(FIT)
+        can_fit = offer_refit and state.dataset is not None and is_needed()
         if can_fit and st.button("Fit again", type="primary"):
             start_fit()
             navigation.go_to("fit")

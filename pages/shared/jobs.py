@@ -4,7 +4,6 @@ A job belongs to one browser session. Its `work` runs on a thread of its own and
 Streamlit. Its `finish` runs in the session, on whichever page is open when the work is done.
 """
 
-import logging
 import os
 import threading
 import time
@@ -15,9 +14,8 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
-from lmm_core.errors import InputError
 from lmm_core.progress import Progress
-from pages.shared.text import error, plain
+from pages.shared.text import error, explain, plain
 
 Value = TypeVar("Value")
 _REFRESH_SECONDS = 0.4
@@ -44,16 +42,8 @@ class _Worker(threading.Thread):
             self.value = self._work(self._report)
         except _Cancelled:
             pass
-        except InputError as problem:
-            self.problem = str(problem)
-        except MemoryError:
-            self.problem = "The computer ran out of memory. Try fewer rows or predictors."
         except Exception as problem:
-            logging.getLogger(__name__).exception("A background job failed")
-            self.problem = (
-                f"This failed through a fault in Quasi-LMM ({type(problem).__name__}: {problem}). "
-                "Your data and choices are kept, and the terminal shows the details."
-            )
+            self.problem = explain(problem)
         finally:
             del self._work  # it may hold a large design
 
@@ -91,7 +81,7 @@ def start(
     label: str,
     page: str,
 ) -> None:
-    """Start a job in place of any of the same name, and rerun the page or call this in a callback.
+    """Start a job, in place of any of the same name. Rerun the page afterwards.
 
     `page` is where `watch(name)` shows it. Other pages show it in the sidebar, under `label`.
     """
@@ -122,7 +112,8 @@ def forget(name: str) -> None:
 def collect() -> None:
     """Hand over what has finished."""
     for name, job in list(_running().items()):
-        if not job.worker.is_alive() and _running().pop(name, None):
+        # An earlier job's `finish` may have dropped this one.
+        if not job.worker.is_alive() and _running().pop(name, None) is job:
             if job.worker.problem:
                 _stopped()[name] = job.worker.problem
             else:

@@ -7,6 +7,7 @@ import streamlit as st
 from streamlit.navigation.page import StreamlitPage
 
 from pages.shared import jobs
+from pages.shared.text import error, explain
 
 HERE = Path(__file__).parent
 HOME = "data"
@@ -31,15 +32,16 @@ _ROUTED = "routed"
 
 def run() -> None:
     page = _route()
-    st.set_page_config(
-        f"{page.title} · Quasi-LMM", HERE / "icon.svg", layout="wide", initial_sidebar_state=220
-    )
+    _configure(f"{page.title} · Quasi-LMM")
     st.logo(HERE / "logo.svg", icon_image=HERE / "icon.svg")
     st.html(HERE / "style.css")
     jobs.collect()
     with st.sidebar:
         jobs.watch_elsewhere(page.url_path or HOME)
-    page.run()
+    try:
+        page.run()
+    except Exception as problem:
+        error(explain(problem))
 
 
 def begin(name: str, purpose: str = "") -> None:
@@ -73,7 +75,13 @@ def _file(name: str) -> Path:
     return HERE.parent / f"{name}.py"
 
 
+def _configure(title: str | None = None) -> None:
+    st.set_page_config(title, HERE / "icon.svg", "wide")
+
+
 def _route() -> StreamlitPage:
+    # With no icon set first, the browser would fetch the page's own from Google's font server.
+    _configure()
     sections = {
         heading: [
             st.Page(

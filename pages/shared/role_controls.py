@@ -1,5 +1,6 @@
 """Controls that say which column plays which part. They write to the session's roles."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -16,20 +17,21 @@ _TRANSFORMS = {"none": "None", "log": "Logarithm", "rank-normal": "Rank-normal"}
 _PREDICTOR_MODES = {"rest": "All the rest", "pattern": "By name or pattern", "none": "None"}
 _PATTERNS = "Pick columns, or type a pattern and press Enter. In a pattern, * stands for any text."
 _MOST_PAIRED = 12
+_MOST_LISTED = 20_000  # a longer list is slow to send, and any other name can be typed
 
 
 def main_roles(dataset: Dataset) -> None:
-    roles, columns = session().roles, list(dataset.table.columns)
+    before, columns = session().roles, dataset.table.columns
     left, right = st.columns(2)
     with left:
         help = "The measurement that you want to explain, such as weight."
-        _set(response=_column("Response", columns, roles.response, help) or "")
+        _set(response=_column("Response", columns, before.response, help) or "")
     with right:
         help = (
             "What groups the rows that resemble each other: the cage, patient, family or plate. "
             "Choose several for nested or crossed designs."
         )
-        _set(clusters=_names("Cluster columns", columns, roles.clusters, help, "Such as cage"))
+        _set(clusters=_names("Cluster columns", columns, before.clusters, help, "Such as cage"))
     if len(session().roles.clusters) > 1:
         help = (
             "Nesting is detected when inner labels are unique. Tick this when they repeat, as when "
@@ -38,6 +40,10 @@ def main_roles(dataset: Dataset) -> None:
         _flag("nested", "Each is nested in the one before", help)
     else:
         _set(nested=False)
+    roles = session().roles
+    taken = {roles.response, *roles.clusters} - {before.response, *before.clusters}
+    if taken.intersection(roles.covariates):
+        reset(covariates=[term for term in roles.covariates if term not in taken])
     _covariates(columns)
     _predictors(dataset)
     if dataset.joined is not None or dataset.kinship is not None:
@@ -45,7 +51,7 @@ def main_roles(dataset: Dataset) -> None:
 
 
 def further_roles(dataset: Dataset) -> None:
-    roles, columns = session().roles, list(dataset.table.columns)
+    roles, columns = session().roles, dataset.table.columns
     help = (
         "Columns, such as time, whose effect differs from cluster to cluster. With several cluster "
         "columns a slope goes to the finest, unless you type it as year|school."
@@ -55,11 +61,12 @@ def further_roles(dataset: Dataset) -> None:
     key = session().key("transform")
     _set(transform=choose("Transform of the response", _TRANSFORMS, roles.transform, key, help))
     help = "Covariates whose numbers are only labels, such as batch 1, 2 and 3."
-    used = [column for column in columns if column in roles.covariates]
+    used = _columns_in(roles.covariates, columns)
     _set(factors=_names("Treat as factors", used, roles.factors, help, "None"))
     help = f"Only these get p-values, which is quicker. All stay in the model. {_PATTERNS}"
-    names = _predictor_names(dataset)
-    _set(test=_names("Test only these predictors", names, roles.test, help, "All", typed=True))
+    if not roles.no_predictors:
+        names = (dataset.joined or dataset.table).columns
+        _set(test=_names("Test only these predictors", names, roles.test, help, "All", typed=True))
     with st.container(horizontal=True, gap="medium"):
         _flag("intercept", "Intercept", "An overall mean. Nearly every model needs one.")
         _flag("random_intercept", "Random intercept", "Each cluster has a level of its own.")
@@ -72,12 +79,12 @@ def reference_levels(levels: Mapping[str, Sequence[str]]) -> None:
     state = session()
     references = dict(state.roles.references)
     with st.container(horizontal=True):
-        for number, (factor, labels) in enumerate(levels.items()):
+        for factor, labels in levels.items():
             chosen = pick(
                 plain(f"Reference level of {factor}"),
                 {label: label for label in sorted(labels)},
                 labels[0],
-                state.key(f"reference-{number}-{factor}"),
+                state.key(f"reference-{hash((factor, frozenset(labels)))}"),
                 "The other levels are compared with this one.",
                 width=220,
             )
@@ -86,7 +93,14 @@ def reference_levels(levels: Mapping[str, Sequence[str]]) -> None:
                 st.rerun()
 
 
-def _covariates(columns: list[str]) -> None:
+def reset(**changes: Any) -> None:
+    """Change roles other than through their controls, which must then be drawn afresh."""
+    _set(**changes)
+    session().revision += 1
+    st.rerun()
+
+
+def _covariates(columns: Sequence[str]) -> None:
     now = session().roles.covariates
     paired = [term for term in now if term in _pairs(now, columns)]
     help = (
@@ -99,26 +113,27 @@ def _covariates(columns: list[str]) -> None:
         help = "Let the effect of one covariate depend on another."
         chosen += _names("Interactions", pairs, [t for t in paired if t in pairs], help, "None")
     if set(chosen) != set(now):
-        roles = session().roles
-
-        def still_used(column: str) -> bool:
-            return column in chosen or any(column in t for t in chosen if t not in columns)
-
+        roles, used = session().roles, _columns_in(chosen, columns)
         _set(
             covariates=chosen,
-            factors=filter(still_used, roles.factors),
-            references=[pair for pair in roles.references if still_used(pair[0])],
+            factors=[column for column in roles.factors if column in used],
+            references=[pair for pair in roles.references if pair[0] in used],
         )
 
 
-def _pairs(terms: Iterable[str], columns: list[str]) -> list[str]:
+def _columns_in(terms: Iterable[str], columns: Sequence[str]) -> list[str]:
+    parts = [[term] if term in columns else re.split(r"\s*[:*]\s*", term) for term in terms]
+    return list(dict.fromkeys(name for names in parts for name in names))
+
+
+def _pairs(terms: Iterable[str], columns: Sequence[str]) -> list[str]:
     simple = [term for term in terms if term in columns][:_MOST_PAIRED]
     return [f"{first}:{second}" for first, second in combinations(simple, 2)]
 
 
 def _predictors(dataset: Dataset) -> None:
     state = session()
-    roles, names = state.roles, _predictor_names(dataset)
+    roles, names = state.roles, (dataset.joined or dataset.table).columns
     mode = choose(
         "Predictors",
         _PREDICTOR_MODES,
@@ -138,32 +153,29 @@ def _predictors(dataset: Dataset) -> None:
     _set(no_predictors=False, predictors=patterns, exclude=exclude)
 
 
-def _predictor_names(dataset: Dataset) -> list[str]:
-    return list((dataset.joined or dataset.table).columns)
-
-
 def _ids(dataset: Dataset) -> None:
     roles = session().roles
     left, right = st.columns(2)
     with left:
         help = "Rows are matched to the other files by this column, never by position."
-        _set(id=_column("ID column", list(dataset.table.columns), roles.id, help))
+        _set(id=_column("ID column", dataset.table.columns, roles.id, help))
     if dataset.joined is not None:
         with right:
             help = "Needed only if the second file's ID column is not found by itself."
-            columns = list(dataset.joined.columns)
-            label = "ID column of the second file"
-            _set(join_id=_column(label, columns, roles.join_id, help, placeholder="Detect"))
+            names = [*dataset.joined.columns[:_MOST_LISTED], *filter(None, [roles.join_id])]
+            options = {None: "Detect"} | {name: name for name in names}
+            key = session().key("join-id")
+            _set(join_id=pick("ID column of the second file", options, roles.join_id, key, help))
 
 
-def _column(
-    label: str, columns: list[str], now: str | None, help: str, placeholder: str = "Choose a column"
-) -> str | None:
+def _column(label: str, columns: Sequence[str], now: str | None, help: str) -> str | None:
+    options = list(dict.fromkeys([*columns[:_MOST_LISTED], *filter(None, [now])]))
     return st.selectbox(
         label,
-        columns,
-        columns.index(now) if now in columns else None,
-        placeholder=placeholder,
+        options,
+        options.index(now) if now else None,
+        accept_new_options=len(columns) > _MOST_LISTED,
+        placeholder="Choose a column",
         filter_mode="contains",
         help=help,
         key=session().key(label),
@@ -172,7 +184,7 @@ def _column(
 
 def _names(
     label: str,
-    options: Iterable[str],
+    options: Sequence[str],
     now: Sequence[str],
     help: str,
     placeholder: str,
@@ -180,9 +192,9 @@ def _names(
 ) -> list[str]:
     return st.multiselect(
         label,
-        list(dict.fromkeys([*options, *now])),
+        list(dict.fromkeys([*options[:_MOST_LISTED], *now])),
         list(now),
-        accept_new_options=typed,
+        accept_new_options=typed or len(options) > _MOST_LISTED,
         select_all=False,
         placeholder=placeholder,
         filter_mode="contains",

@@ -41,7 +41,8 @@ def main_settings(factors: Sequence[str]) -> None:
             "Calibrated gives narrower intervals and allows for few clusters. The other follows "
             "Li, Cai and Li's paper exactly."
         )
-        _set(method=choose("Method", METHODS, state.settings.method, state.key("method"), help))
+        method = choose("Method", METHODS, state.settings.method, state.key("method"), help)
+        _set(method=method, weights=state.settings.weights if method == "paper" else "none")
         with st.container(width="content"):
             _a(factors)
         with st.container(width="content"):
@@ -62,8 +63,11 @@ def further_settings() -> None:
             "Ridge weights penalise less the predictors that look strong, as in the paper's mouse "
             "study. They use the response twice."
         )
-        _set(weights=choose("Penalty weights", _WEIGHTS, now.weights, state.key("weights"), help))
-        if state.settings.weights == "ridge":
+        key, locked = state.key(f"weights-{now.method}"), now.method != "paper"
+        _set(weights=choose("Penalty weights", _WEIGHTS, now.weights, key, help, disabled=locked))
+        if locked:
+            st.caption("Ridge weights need the method “As in the paper”.")
+        elif state.settings.weights == "ridge":
             st.warning("These can make false discoveries. Check the fit before you trust it.")
         help = "The penalty of the Lasso that separates each predictor from all the others."
         _penalty("score_lam", "Penalty of the scores, λⱼ", "Value of λⱼ", help)

@@ -8,6 +8,7 @@ from streamlit.runtime.scriptrunner import get_script_run_ctx
 from lmm_core.analysis import DataFile
 from lmm_core.errors import InputError
 from lmm_core.files import Source
+from lmm_core.files.limits import check_bytes
 from lmm_core.simulation.samples import SAMPLES, Sample, scenario_roles
 from lmm_core.simulation.simulator import Scenario, simulate
 from pages.shared import loading
@@ -15,6 +16,7 @@ from pages.shared.scenario import scenario_controls
 from pages.shared.state import session
 from pages.shared.text import error, plain
 
+_BYTES_A_NUMBER = 20  # as text, with every digit
 _PLINK = {"bed", "bim", "fam"}
 
 
@@ -80,6 +82,7 @@ def _open_sample(sample: Sample) -> None:
 
 
 def _simulate(scenario: Scenario, seed: int) -> None:
+    check_bytes("The simulated file", _BYTES_A_NUMBER * scenario.n_rows * (scenario.p + scenario.q))
     with st.spinner("Simulating"):
         simulated = simulate(scenario, seed)
         text = simulated.frame().to_csv(index=False)

@@ -49,6 +49,7 @@ class Session:
     # The last fit, and the tables that it came from. The choices above may have moved on since.
     analysis: Analysis | None = None
     fitted_dataset: Dataset | None = None
+    ordered: tuple[Files, Roles, Settings] | None = None  # what the latest fit was started with
     revision: int = 0
 
     def key(self, name: str) -> str:
@@ -70,27 +71,30 @@ class Session:
 
     def results(self) -> Analysis | None:
         """The last fit, at the level and false discovery rate that are chosen now."""
-        analysis = self.analysis
-        wanted = {name: getattr(self.settings, name) for name in THRESHOLDS}
-        if analysis is None:
+        if self.analysis is None:
             return None
-        result, baseline = (
-            with_thresholds(result, **wanted) if result else None
-            for result in (analysis.result, analysis.baseline)
+        wanted = {name: getattr(self.settings, name) for name in THRESHOLDS}
+        baseline = self.analysis.baseline
+        return replace(
+            self.analysis,
+            result=with_thresholds(self.analysis.result, **wanted),
+            baseline=None if baseline is None else with_thresholds(baseline, **wanted),
         )
-        return replace(analysis, result=result or analysis.result, baseline=baseline)
 
     def changes(self) -> list[str]:
         """What a new fit would do differently from the last."""
         if self.analysis is None or not self.opened:
             return []
-        if self.files != self.analysis.files:
+        analysis = self.analysis
+        return self.changes_from(analysis.files, analysis.roles, analysis.result.settings)
+
+    def changes_from(self, files: Files, roles: Roles, settings: Settings) -> list[str]:
+        if self.files != files:
             return ["the data"]
-        fitted = self.analysis.result.settings
-        return ["the model"] * (self.roles != self.analysis.roles) + [
+        return ["the model"] * (self.roles != roles) + [
             words
             for name, words in _SETTING_NAMES.items()
-            if getattr(self.settings, name) != getattr(fitted, name)
+            if getattr(self.settings, name) != getattr(settings, name)
         ]
 
 

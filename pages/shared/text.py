@@ -1,5 +1,6 @@
 """Words on a page. Most of Streamlit reads Markdown, so users' text goes through `plain`."""
 
+import logging
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -29,6 +30,19 @@ def bullets(sentences: Iterable[str]) -> str:
 
 def error(message: object) -> None:
     st.error(plain(message), icon=":material/error:")
+
+
+def explain(problem: Exception) -> str:
+    """What to tell the user. A fault of ours is logged too, with its traceback."""
+    if isinstance(problem, InputError):
+        return str(problem)
+    if isinstance(problem, MemoryError):
+        return "The computer ran out of memory. Try fewer rows or predictors."
+    logging.getLogger(__name__).error("The dashboard met a fault", exc_info=problem)
+    return (
+        f"This failed through a fault in Quasi-LMM ({type(problem).__name__}: {problem}). "
+        "Your data and choices are kept, and the terminal shows the details."
+    )
 
 
 @contextmanager

@@ -19,7 +19,10 @@ _MEASURES = {
 
 def offer(page: str) -> None:
     """The button, or the progress of a check that is running."""
-    if session().fitted_dataset is None:
+    from lmm_core.simulation.trust import LEAST_RUNS
+
+    state = session()
+    if state.fitted_dataset is None:
         st.caption("This analysis was saved without its data, which a check needs.")
         return
     if not jobs.is_running(fitting.CHECK):
@@ -27,7 +30,7 @@ def offer(page: str) -> None:
             pressed = st.button("Can I trust this fit?", icon=":material/verified:")
             runs = st.number_input(
                 "Runs",
-                min_value=10,
+                min_value=LEAST_RUNS,
                 max_value=10_000,
                 value=100,
                 step=50,
@@ -39,6 +42,11 @@ def offer(page: str) -> None:
         if pressed:
             fitting.start_check(runs, page)
             st.rerun()
+        if state.analysis and state.analysis.result.check and not fitting.results().result.check:
+            st.caption(
+                "Your last check used another interval level, false discovery rate or rule. "
+                "Check again, or change them back on the Coefficients page."
+            )
     jobs.watch(fitting.CHECK)
 
 
@@ -62,10 +70,10 @@ def section(result: Result) -> None:
     if result.check is None:
         return
     verdict(result)
-    st.markdown(bullets(result.check.sentences[1:]))
-    left, right = st.columns(2, gap="large")
+    left, right = st.columns([3, 2], gap="large")
     with left:
-        widgets.table(result.check.measures, _MEASURES, "measures")
+        st.markdown(bullets(result.check.sentences[1:]))
         navigation.link("qq", "See the simulated band on the QQ plot")
     with right:
         charts.show(figures.power_plot(result), "power")
+    widgets.table(result.check.measures, _MEASURES, "measures")

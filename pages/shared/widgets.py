@@ -1,5 +1,6 @@
 """Small controls and displays that several pages use."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -9,7 +10,8 @@ from streamlit.delta_generator import DeltaGenerator
 
 Option = TypeVar("Option")
 _ROW_HEIGHT = 33
-_DIGITS = "%.3g"
+_DIGITS = 3
+_AS_PRECISE_AS_THE_ERROR = ("estimate", "ci_low", "ci_high", "truth")
 
 
 def choose(
@@ -66,20 +68,27 @@ def table(
     key: str,
     rows: int = 10,
     selectable: bool = False,
+    wide: str = "",
 ) -> list[int]:
     """A sortable table of which `rows` show at once. `columns` gives each one's heading and help.
 
-    Returns the positions of the rows that are ticked.
+    `wide` names a column of long text. Returns the positions of the rows that are ticked.
     """
     config: dict[str, Any] = {}
+    frame = frame[list(columns)]
+    digits = dict.fromkeys(_AS_PRECISE_AS_THE_ERROR, _estimate_digits(frame))
     for name, (heading, help) in columns.items():
+        if pd.api.types.infer_dtype(frame[name]) == "boolean":  # boxes would look clickable
+            frame[name] = frame[name].map({True: "✓ Yes", False: "No"})
         if pd.api.types.is_float_dtype(frame[name]):
-            config[name] = st.column_config.NumberColumn(heading, help=help or None, format=_DIGITS)
+            form = f"%.{digits.get(name, _DIGITS)}g"
+            config[name] = st.column_config.NumberColumn(heading, help=help or None, format=form)
         else:
-            config[name] = st.column_config.Column(heading, help=help or None)
+            room = 480 if name == wide else None
+            config[name] = st.column_config.Column(heading, help=help or None, width=room)
     options: dict[str, Any] = {"on_select": "rerun"} if selectable else {}
     event = st.dataframe(
-        frame[list(columns)],
+        frame,
         hide_index=True,
         column_config=config,
         height=_ROW_HEIGHT * (rows + 1) if len(frame) > rows else "auto",
@@ -88,6 +97,14 @@ def table(
         **options,
     )
     return [row for row in event.selection.rows if row < len(frame)] if selectable else []
+
+
+def _estimate_digits(frame: pd.DataFrame) -> int:
+    """Enough that no interval's ends look alike, as 1000.2 and 1000.6 would at three."""
+    if not {"estimate", "std_error"} <= set(frame.columns):
+        return _DIGITS
+    ratio = (frame["estimate"].abs() / frame["std_error"].where(frame["std_error"] > 0)).max()
+    return min(int(math.log10(ratio)) + _DIGITS, 10) if 30 < ratio < math.inf else _DIGITS
 
 
 def download(label: str, make: Callable[[], bytes | str], name: str, **more: Any) -> None:

@@ -1,5 +1,7 @@
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -43,10 +45,33 @@ def new_app(browser, server):
     yield make
     for app in opened:
         app.close()
-        assert not [url for url in app.requests if not url.startswith((app.url, "blob:", "data:"))]
+        assert not app.foreign_requests()
 
 
 @pytest.fixture
 def app(new_app):
     """A browser session that has opened no page yet."""
     return new_app()
+
+
+@pytest.fixture(scope="package")
+def study():
+    """A small simulated study: weight by sex and 40 markers, in cages."""
+    rng = np.random.default_rng(1)
+    cage, male = np.arange(120) // 4, rng.integers(2, size=120)
+    markers = pd.DataFrame(rng.integers(3, size=(120, 40))).add_prefix("rs")
+    weight = 20 + 2 * male + 1.5 * markers["rs7"] + 0.35 * markers["rs20"]
+    frame = {
+        "mouse": [f"m{number}" for number in range(120)],
+        "cage": [f"c{number:02}" for number in cage],
+        "weight": (weight + rng.normal(size=30)[cage] + rng.normal(size=120)).round(2),
+        "sex": np.array(["F", "M"])[male],
+    }
+    return pd.DataFrame(frame).join(markers)
+
+
+@pytest.fixture(scope="package")
+def study_file(study, tmp_path_factory):
+    path = tmp_path_factory.mktemp("study") / "study.csv"
+    study.to_csv(path, index=False)
+    return path

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -13,10 +14,22 @@ from playwright.sync_api import expect
 
 APP = Path(__file__).resolve().parents[2] / "app.py"
 PATIENCE = 120_000  # ms; a machine's first fit compiles the solver
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=60_000)
 
+# Between a click and a slow server's first answer, the page looks as if it had finished.
+_NOTE_REQUESTS = """{
+    const send = WebSocket.prototype.send, RERUN = 0x5a;  // the tag of BackMsg.rerun_script
+    WebSocket.prototype.send = function (message) {
+        if (message[0] === RERUN) {
+            window.unanswered = true;
+            this.addEventListener("message", () => window.unanswered = false, {once: true});
+        }
+        send.call(this, message);
+    };
+}"""
 _SETTLED = """() => new Promise(resolve => {
-    const busy = () => !document.querySelector("[data-test-script-state=notRunning] h1")
+    const busy = () => window.unanswered
+        || !document.querySelector("[data-test-script-state=notRunning] h1")
         || document.querySelector("[data-stale=true], [data-testid=stSkeleton]")
         || [...document.querySelectorAll("[data-testid=stPlotlyChart]")]
             .some(chart => !chart.querySelector(".main-svg"));
@@ -31,6 +44,8 @@ _SETTLED = """() => new Promise(resolve => {
 @contextmanager
 def serve(folder, script=APP, **environment):
     """Start the dashboard from `folder`, where its log goes too, and give its address."""
+    if script != APP:  # Streamlit finds its settings beside the script
+        shutil.copytree(APP.parent / ".streamlit", script.parent / ".streamlit")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -64,6 +79,8 @@ class Dashboard:
         options = {"viewport": {"width": 1366, "height": 1800}, "reduced_motion": "reduce"}
         self.url = url
         self.page = browser.new_context(**options | context).new_page()
+        self.page.set_default_timeout(PATIENCE / 2)
+        self.page.add_init_script(_NOTE_REQUESTS)
         self.main = self.page.get_by_test_id("stMain")
         self.sidebar = self.page.get_by_test_id("stSidebar")
         self.requests = []
@@ -72,9 +89,13 @@ class Dashboard:
     def close(self):
         self.page.context.close()
 
+    def foreign_requests(self):
+        return [url for url in self.requests if not url.startswith((self.url, "blob:", "data:"))]
+
     def settle(self):
         self.page.wait_for_function(_SETTLED, timeout=PATIENCE)
-        assert not self.page.get_by_test_id("stException").all_inner_texts()
+        faults = self.page.get_by_text("a fault in Quasi-LMM")
+        assert not faults.or_(self.page.get_by_test_id("stException")).all_inner_texts()
         return self
 
     def open(self, path=""):
@@ -129,13 +150,15 @@ class Dashboard:
         box.blur()
         return self.settle()
 
-    def upload(self, *paths, within=None):
-        """Upload files, and wait until they have been read."""
+    def clear(self, label):
+        self.widget(label).get_by_role("button", name="Clear").click()
+        return self.settle()
+
+    def upload(self, *paths, within=None, until=None):
+        """Upload files, and wait for the text `until`, or else until the first has been taken."""
         (within or self.page).locator("input[type=file]").first.set_input_files(paths)
-        shown = self.page.get_by_text(Path(paths[0]).name, exact=True)
-        chips = self.page.get_by_test_id("stFileUploader").get_by_text(Path(paths[0]).name)
-        expect(shown.first).to_be_visible()
-        expect(chips).to_have_count(0, timeout=PATIENCE)
+        heading = self.page.get_by_test_id("stMarkdown").filter(has_text=paths[0].name).first
+        expect(self.page.get_by_text(until) if until else heading).to_be_visible(timeout=PATIENCE)
         return self.settle()
 
     def sample(self, name):
