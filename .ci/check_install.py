@@ -53,6 +53,7 @@ def dashboard() -> None:
                 expect(page.get_by_test_id("stException")).to_have_count(0)
         finally:
             server.terminate()
+            server.wait()  # before its pipe closes, since it prints as it stops
     print(f"The dashboard answered at {url}, with its samples and its theme.")
 
 

@@ -4,6 +4,7 @@ import argparse
 import shutil
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -42,8 +43,12 @@ def against_hidimstat(given: argparse.Namespace) -> Iterator[Row]:
         yield Row("hidimstat", np.nan, "not installed", None, "50 ×")
         return
     from hidimstat import DesparsifiedLasso
+    from joblib.externals.loky import get_reusable_executor
+    from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import Lasso
 
+    # Its response Lasso stops at the iteration limit hundreds of times, which only saves it time.
+    warnings.simplefilter("ignore", ConvergenceWarning)
     design = mouse_design(given.mice)
     first = estimation(design).selection.whitened.kept[:MARKERS]
     names = tuple(design.predictor_names[j] for j in first)
@@ -56,6 +61,7 @@ def against_hidimstat(given: argparse.Namespace) -> Iterator[Row]:
         rival = DesparsifiedLasso(model_x=model_x, n_jobs=Workers().count, random_state=0)
         theirs = seconds(partial(rival.fit_importance, U, y))
         yield Row(f"hidimstat, at {tuning}", theirs, f"{theirs / ours:.0f} × ours", None, "50 ×")
+    get_reusable_executor().shutdown()  # or this process would wait for its idle workers
 
 
 def against_solvers(given: argparse.Namespace) -> Iterator[Row]:

@@ -56,3 +56,4 @@ def _first_page(page: Any) -> float:
         finally:
             page.close()
             server.terminate()
+            server.wait()  # before its pipe closes, since it prints as it stops
