@@ -68,8 +68,8 @@ def lesson_controls() -> LessonSettings:
     for cell, (name, (label, help)) in zip(cells, _SLIDERS.items(), strict=True):
         options = _offered(name, values)
         cell.select_slider(label, options, format_func=_text, key=_key(name), help=help)
-    label = PSI_LABELS.__getitem__
-    last.selectbox("Covariance Ψ", OPTIONS["psi"], 0, label, key=_key("psi"), help=_PSI_HELP)
+    named = PSI_LABELS.__getitem__
+    last.selectbox("Covariance Ψ", OPTIONS["psi"], 0, named, key=_key("psi"), help=_PSI_HELP)
     design = {name: values[name] for name in ("q", "m", "psi", "rho")}
     return LessonSettings(float(values["a"]), Scenario(**design, noise_variance=values["noise"]))
 
