@@ -1,6 +1,7 @@
 """The same work by other libraries: hidimstat, scikit-learn and R's glmnet."""
 
 import argparse
+import os
 import shutil
 import subprocess
 import tempfile
@@ -47,7 +48,8 @@ def against_hidimstat(given: argparse.Namespace) -> Iterator[Row]:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import Lasso
 
-    # Its response Lasso stops at the iteration limit hundreds of times, which only saves it time.
+    # Its Lassos stop at the iteration limit hundreds of times, which only saves it time.
+    os.environ["PYTHONWARNINGS"] = "ignore"  # for its worker processes
     warnings.simplefilter("ignore", ConvergenceWarning)
     design = mouse_design(given.mice)
     first = estimation(design).selection.whitened.kept[:MARKERS]
@@ -81,7 +83,7 @@ def against_solvers(given: argparse.Namespace) -> Iterator[Row]:
 
         rivals: dict[str, tuple[Callable[..., tuple[float, Floats]], range]] = {
             "scikit-learn": (partial(_scikit_learn, solver.gram * n_rows), range(4, 11)),
-            "glmnet": (_glmnet, range(7, 16, 2)),
+            "glmnet": (_glmnet, range(11, 18, 2)),  # at 1e-9 a score is off by a tenth
         }
         if shutil.which("Rscript") is None:
             del rivals["glmnet"]

@@ -23,7 +23,7 @@ from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
 from lmm_core.lasso.problem import GROWTH, NEAR, Columns, Problem, Solution
 
 MARGIN = 32  # columns in a band on each side of its targets
-MOST_DOUBTFUL = 400  # with more columns to check, another product is cheaper
+CHECK_COST = 20  # an exact check of one column costs as much as this many in a product
 WAITING_ROWS = 320_000  # bounds the memory of the problems that wait for a shared product
 ROUNDING = 8 * float(np.finfo(np.float32).eps)  # of U_k'w₀/N, as a share of ‖w₀‖
 
@@ -116,13 +116,13 @@ class StreamedSolver:
         self, problem: Problem, solutions: list[Solution], screen: Screen, *, fresh: bool = False
     ) -> tuple[list[Solution], bool]:
         """Grow the working set while `screen` can guide it. A `fresh` one cannot be bettered."""
-        n_rows = problem.n_rows
+        n_rows, affordable = problem.n_rows, max(400, len(self.columns) // CHECK_COST)
         while True:
             for stage, now in enumerate(solutions):
                 row, error = screen(stage, now)
                 most = max(GROWTH, 2 * len(now.active))
-                doubtful = _above(row, problem.taken, n_rows * (now.lam - error), MOST_DOUBTFUL)
-                if len(doubtful) == MOST_DOUBTFUL:
+                doubtful = _above(row, problem.taken, n_rows * (now.lam - error), affordable)
+                if len(doubtful) == affordable:
                     if not fresh and error > (1 - NEAR) * now.lam:
                         return solutions, False
                     joining = strongest(row, problem.taken, 0.0, most)
