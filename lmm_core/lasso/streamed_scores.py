@@ -23,7 +23,6 @@ from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
 from lmm_core.lasso.problem import GROWTH, NEAR, Columns, Problem, Solution
 
 MARGIN = 32  # columns in a band on each side of its targets
-CHECK_COST = 20  # an exact check of one column costs as much as this many in a product
 WAITING_ROWS = 320_000  # bounds the memory of the problems that wait for a shared product
 ROUNDING = 8 * float(np.finfo(np.float32).eps)  # of U_k'w₀/N, as a share of ‖w₀‖
 
@@ -34,6 +33,11 @@ Screen = Callable[[int, Solution], tuple[Singles, float]]
 def band_size(p: int) -> int:
     """The number of targets to solve at once, whose band takes at most about 130 MB."""
     return max(2 * MARGIN, min(384, 2**25 // p - 2 * MARGIN))
+
+
+def most_doubtful(p: int) -> int:
+    """With more columns than this to check exactly, another product is cheaper."""
+    return max(400, p // 20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +120,7 @@ class StreamedSolver:
         self, problem: Problem, solutions: list[Solution], screen: Screen, *, fresh: bool = False
     ) -> tuple[list[Solution], bool]:
         """Grow the working set while `screen` can guide it. A `fresh` one cannot be bettered."""
-        n_rows, affordable = problem.n_rows, max(400, len(self.columns) // CHECK_COST)
+        n_rows, affordable = problem.n_rows, most_doubtful(len(self.columns))
         while True:
             for stage, now in enumerate(solutions):
                 row, error = screen(stage, now)

@@ -77,7 +77,7 @@ def test_scores_are_optimal_and_agree_by_either_route(seed, n_rows, p, markers):
 
 def test_streamed_scores_take_more_rounds_when_many_columns_are_in_doubt(monkeypatch):
     U, penalty = columns(3, 60, 400, markers=False), Penalty.of(60, 400, 0.03)
-    monkeypatch.setattr(streamed_scores, "MOST_DOUBTFUL", 3)
+    monkeypatch.setattr(streamed_scores, "most_doubtful", lambda p: 3)
     _, _, _, active, values, _ = StreamedSolver(U.T, penalty).solve(np.array([0]))
     b = np.zeros(400)
     b[active] = values
@@ -91,7 +91,7 @@ def test_a_band_screens_neighbours_and_misses_no_distant_column(monkeypatch, mar
     U, penalty = columns(5, 300, 1500, markers), Penalty.of(300, 1500, "auto")
     if shuffled:
         U = np.asfortranarray(U[:, np.random.default_rng(0).permutation(1500)])
-    monkeypatch.setattr(streamed_scores, "MOST_DOUBTFUL", 40)
+    monkeypatch.setattr(streamed_scores, "most_doubtful", lambda p: 40)
     monkeypatch.setattr(streamed_scores, "WAITING_ROWS", 3000)
     targets = np.arange(700, 780)
     lams, _, counts, active, values, _ = StreamedSolver(U.T, penalty).solve(targets)
