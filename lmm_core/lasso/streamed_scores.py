@@ -31,8 +31,11 @@ Screen = Callable[[int, Solution], tuple[Singles, float]]
 
 
 def band_size(p: int) -> int:
-    """The number of targets to solve at once, whose band takes at most about 130 MB."""
-    return max(2 * MARGIN, min(384, 2**25 // p - 2 * MARGIN))
+    """The number of targets to solve at once, whose band takes at most about 200 MB.
+
+    Each band reads the whole design a few more times, so a wider design gets larger ones.
+    """
+    return max(2 * MARGIN, min(max(384, p // 64), 50_000_000 // p - 2 * MARGIN))
 
 
 def most_doubtful(p: int) -> int:
