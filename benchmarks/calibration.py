@@ -13,14 +13,9 @@ from lmm_core.inference.multiplicity import critical_values
 from lmm_core.settings import Settings
 from lmm_core.simulation.replicates import run_replicates
 from lmm_core.simulation.simulator import TREATMENT, Scenario, simulate
+from lmm_core.simulation.study import paper_cells, paper_study
 
 HALF, ZERO = "x2", "x6"
-TABLE_1 = [
-    Scenario(q=q, m=m, psi=psi)
-    for psi in ("positive-definite", "singular")
-    for q in (2, 8, 14)
-    for m in (4, 8, 12)
-]
 VARIATIONS: dict[str, dict] = {
     "Toeplitz 0.8": {"toeplitz": 0.8},
     "unbalanced": {"unbalanced": True},
@@ -37,23 +32,6 @@ HARDER = [
     *(("8 clusters, treated", Scenario(q=q, m=18, treatment=0.5)) for q in (1, 2)),
     *(("12 clusters, treated", Scenario(q=q, m=12, treatment=0.5)) for q in (1, 2)),
 ]
-# (m, q) and the mean absolute errors of σ²_e, η₁ and η₂ in the paper's Table 4.
-TABLE_4 = {
-    "diagonal": {
-        (4, 2): (0.115, 0.206, 0.207),
-        (8, 2): (0.091, 0.212, 0.249),
-        (8, 4): (0.122, 0.164, 0.166),
-        (12, 2): (0.087, 0.268, 0.245),
-        (12, 6): (0.126, 0.163, 0.160),
-    },
-    "singular": {
-        (4, 2): (0.076, 0.150, 0.050),
-        (8, 2): (0.070, 0.171, 0.020),
-        (8, 4): (0.071, 0.136, 0.027),
-        (12, 2): (0.076, 0.197, 0.015),
-        (12, 6): (0.078, 0.116, 0.019),
-    },
-}
 
 
 def by_term(scenario: Scenario, settings: Settings, count: int) -> pd.DataFrame:
@@ -77,7 +55,8 @@ def oracle_widths(scenario: Scenario, seed: int, count: int) -> tuple[float, flo
 
 def table1(settings: Settings, count: int) -> pd.DataFrame:
     rows = []
-    for scenario in TABLE_1:
+    for cell in paper_cells([1]):
+        scenario = Scenario(q=cell.q, m=cell.m, psi=cell.psi)
         ours = by_term(scenario, settings, count)
         paper = by_term(scenario, replace(settings, method="paper"), count)
         oracle = oracle_widths(scenario, settings.seed, count)
@@ -105,21 +84,12 @@ def harder(settings: Settings, count: int) -> pd.DataFrame:
 
 
 def variances(settings: Settings, count: int) -> pd.DataFrame:
-    rows = []
-    for psi, cells in TABLE_4.items():
-        for (m, q), published in cells.items():
-            scenario, first = Scenario(q=q, m=m, psi=psi), np.arange(q) < q // 2
-            basis = np.array([np.diag(first), np.diag(~first)]).tolist()
-            halves = replace(settings, covariance=basis)
-            fits = run_replicates(scenario, halves, count, variances=True).fits
-            truth = [scenario.noise_variance, *np.diag(scenario.psi_matrix)[[0, -1]]]
-            errors = (fits[["noise_variance", "eta1", "eta2"]] - truth).abs().mean(skipna=False)
-            row = {"psi": psi, "m": m, "q": q}
-            for name, ours, theirs in zip(
-                ("noise", "eta1", "eta2"), errors, published, strict=True
-            ):
-                row |= {name: ours, f"published {name}": theirs}
-            rows.append(row)
+    results, rows = paper_study(paper_cells([4]), [settings.method], count, settings).results, []
+    for (psi, m, q), errors in results.groupby(["psi", "m", "q"], sort=False):
+        row = {"psi": psi, "m": m, "q": q}
+        for name, error in zip(("noise", "eta1", "eta2"), errors.itertuples(), strict=True):
+            row |= {name: error.value, f"published {name}": error.published}
+        rows.append(row)
     return pd.DataFrame(rows)
 
 

@@ -13,10 +13,10 @@ import pandas as pd
 
 from benchmarks.common import arguments, mouse_design, show
 from lmm_core.design.model import Design
+from lmm_core.figures import inflation_factor
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.pipeline import fit
 from lmm_core.fitting.result import Result
-from lmm_core.inference.multiplicity import normal_scores
 from lmm_core.settings import Settings
 from lmm_core.simulation.trust import check_fit
 
@@ -42,14 +42,13 @@ FITS = {
 def overview(result: Result) -> dict[str, object]:
     table = result.coefficients
     markers = table.query("role == 'predictor'")
-    z = normal_scores(markers["z"].to_numpy(), markers["df"].to_numpy())
     (cage, cage_error), (noise, _) = result.variance_components[["estimate", "std_error"]].values
     return {
         "a": f"{result.a['cage']:g}",
         "σ̂": result.sigma,
         "selected": int((markers["lasso"].abs() > 0).sum()),
         "z of sex": table.set_index("term")["z"]["sex[M]"],
-        "inflation": np.nanmedian(z**2) / 0.4549,  # the median of χ² on one degree of freedom
+        "inflation": inflation_factor(result),
         "markers": int(markers["discovery"].sum()),
         "of the 13": sum(
             name.rsplit("_")[0] in PUBLISHED for name in markers.query("discovery").term
