@@ -99,7 +99,7 @@ class QuasiLMM(RegressorMixin, BaseEstimator):
         """
         jobs = None if self.n_jobs == -1 else self.n_jobs
         given = self.get_params() | {"seed": self.random_state or 0, "jobs": jobs}
-        settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
+        settings = Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
         design, encoding = design_from_arrays(
             X, y, groups, random_slopes, covariates, test, kinship,
             self.fit_intercept, self.random_intercept, self.nested,

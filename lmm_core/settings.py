@@ -12,6 +12,9 @@ METHODS = ("calibrated", "paper")
 WEIGHTS = ("none", "ridge")
 COVARIANCES = ("auto", "identity", "diagonal", "unstructured")
 FDR_RULES = ("bh", "by", "holm", "xia-cai-li")
+BACKGROUNDS = ("auto", "on", "off")
+FAMILIES = ("gaussian", "binomial", "poisson")
+SCORES = ("auto", "exact", "windowed")
 LARGEST_A = 1e8  # beyond it, whitening loses a cluster's mean to rounding
 
 Basis = tuple[tuple[tuple[float, ...], ...], ...]
@@ -42,6 +45,12 @@ class Settings:
     # Where the work runs. Neither changes a result. No `jobs` means every core.
     jobs: int | None = None
     scheduler: str | None = None
+    background: str = "auto"  # of many small effects, for the sets and the scan
+    family: str = "gaussian"
+    min_count: int = 0  # markers with fewer minor alleles are left out
+    saddlepoint: bool = True  # tails that allow for a skewed response on a rare predictor
+    scores: str = "auto"  # exact, or from a window of neighbours; auto goes by the design's size
+    findings_only: bool = False  # stop after the scan and the sets
 
     def __post_init__(self) -> None:
         checked = {
@@ -57,6 +66,10 @@ class Settings:
             "fdr_rule": _choice("The FDR rule", self.fdr_rule, FDR_RULES),
             "seed": _count("seed", self.seed, 0),
             "jobs": None if self.jobs is None else _count("jobs", self.jobs, 1),
+            "background": _choice("background", self.background, BACKGROUNDS),
+            "family": _choice("family", self.family, FAMILIES),
+            "min_count": _count("The least count of minor alleles", self.min_count, 0),
+            "scores": _choice("scores", self.scores, SCORES),
         }
         if self.weights == "ridge":
             checked["method"] = "paper"

@@ -30,6 +30,10 @@ class Roles:
     id: str | None = None  # matches rows to the joined table and to the kinship
     join_id: str | None = None  # the joined table's ID column, if it has another name
     kinship_from_markers: bool = False  # a kinship file is given in the Dataset instead
+    by_position: bool = False  # the joined table's and the kinship's rows have no IDs
+    trials: str | None = None  # a binomial response counts successes out of this column
+    exposure: str | None = None  # a count's denominator
+    event: str | None = None  # the level of a binary response that is modelled
 
     def __post_init__(self) -> None:
         for name in _LISTS:
