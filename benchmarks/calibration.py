@@ -44,7 +44,7 @@ def oracle_widths(scenario: Scenario, seed: int, count: int) -> tuple[float, flo
     errors = []
     for k in range(count):
         simulated = simulate(scenario, (seed, k))
-        X, [grouping] = simulated.design.X[:, :6], simulated.design.groupings
+        X, [grouping] = simulated.design.X.dense()[:, :6], simulated.design.groupings
         together = grouping.codes[:, None] == grouping.codes
         sigma = grouping.Z @ scenario.psi_matrix @ grouping.Z.T * together
         information = X.T @ np.linalg.solve(sigma + np.diag(simulated.noise_variances), X)

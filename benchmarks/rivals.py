@@ -54,7 +54,7 @@ def against_hidimstat(given: argparse.Namespace) -> Iterator[Row]:
     design = mouse_design(given.mice)
     first = estimation(design).selection.whitened.kept[:MARKERS]
     names = tuple(design.predictor_names[j] for j in first)
-    design = replace(design, X=design.X[:, first], predictor_names=names)
+    design = replace(design, X=design.X.shard(first), predictor_names=names)
     ours, whitened = typical(lambda: fit(design, PAPER), 9), estimation(design)
     U, y = whitened.selection.whitened.U, whitened.selection.response.y
     alike = Lasso(alpha=np.median(whitened.scores[0].lam))

@@ -49,7 +49,7 @@ def fits(design: Design, responses: list[Floats]) -> Iterator[tuple[int, Estimat
 
 
 def planted(design: Design, seed: int, count: int) -> pd.DataFrame:
-    rng, X = np.random.default_rng(seed), design.X
+    rng, X = np.random.default_rng(seed), design.X.dense()
     causal = [rng.choice(X.shape[1], 10, replace=False) for _ in range(count)]
     responses = [
         background(design, rng, "normal", np.empty(0))

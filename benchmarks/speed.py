@@ -23,6 +23,7 @@ from benchmarks.rivals import against_hidimstat, against_solvers
 from benchmarks.startup import startup
 from benchmarks.timing import Row, gram_seconds, peak_gigabytes, seconds, typical
 from lmm_core.arrays import Floats
+from lmm_core.columns import DenseColumns
 from lmm_core.design.model import INTERCEPT, Design, Grouping
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.pipeline import fit
@@ -38,7 +39,7 @@ from lmm_core.simulation.simulator import Scenario
 def in_memory(given: argparse.Namespace) -> Iterator[Row]:
     design = mouse_design(given.mice)
     took, peak = typical(lambda: fit(design, Settings("paper", a=2))), peak_gigabytes()
-    G = gram_seconds(design.X)
+    G = gram_seconds(design.X.dense())
     yield Row("Mice, paper method, a = 2, in memory", took, f"{took / G:.1f} G", peak, "3 G, 2 GB")
 
 
@@ -47,13 +48,16 @@ def command(given: argparse.Namespace) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as out:
         words = [sys.executable, "-m", "lmm_core", "fit", given.mice, *roles.split(), "--out", out]
         took = typical(lambda: subprocess.run(words, check=True, capture_output=True))
-    peak, G = peak_gigabytes(resource.RUSAGE_CHILDREN), gram_seconds(mouse_design(given.mice).X)
+    peak, G = (
+        peak_gigabytes(resource.RUSAGE_CHILDREN),
+        gram_seconds(mouse_design(given.mice).X.dense()),
+    )
     yield Row("Mice, defaults, from file to report", took, f"{took / G:.1f} G", peak, "8 G")
 
 
 def reuse(given: argparse.Namespace) -> Iterator[Row]:
     design = mouse_design(given.mice)
-    other = replace(design, y=design.y + 0.02 * design.X[:, 5000])
+    other = replace(design, y=design.y + 0.02 * design.X.dense()[:, 5000])
     times = {}
     for method in METHODS:
         settings, again = Settings(method, a=2), partial(fit, cache=ScoreCache())
@@ -64,7 +68,7 @@ def reuse(given: argparse.Namespace) -> Iterator[Row]:
             ("response", partial(again, other, settings)),
         ]:
             times[f"Mice, a new {change}, {method} method"] = typical(work)
-    G = gram_seconds(design.X)
+    G = gram_seconds(design.X.dense())
     yield from (Row(work, took, f"{took / G:.2f} G", None, "0.5 G") for work, took in times.items())
 
 
@@ -91,7 +95,9 @@ def clustered(X: Floats, n_clusters: int, seed: int) -> Design:
     y = 0.3 * X[:, :: p // 5].sum(axis=1) + rng.standard_normal(n_rows)
     y += 0.6 * rng.standard_normal(n_clusters)[codes]
     grouping = Grouping("cluster", codes, tuple(map(str, range(n_clusters))), ones, (INTERCEPT,))
-    return Design(y, ones, X, (grouping,), "y", (INTERCEPT,), tuple(f"x{j}" for j in range(p)))
+    return Design(
+        y, ones, DenseColumns(X), (grouping,), "y", (INTERCEPT,), tuple(f"x{j}" for j in range(p))
+    )
 
 
 def wide(method: str, given: argparse.Namespace) -> Iterator[Row]:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lmm_core.design import Dataset, Roles, build_design, marker_positions
+from lmm_core.design import Dataset, Roles, build_design
 from lmm_core.errors import InputError
 from lmm_core.files import ReadOptions, Source, read_table
 from lmm_core.fitting.cache import ScoreCache
@@ -144,9 +144,9 @@ def fit_dataset(
 
     progress("Building the design", 0.0)
     checksums = {purpose: checksum(file.source) for purpose, file in files.given().items()}
-    design, positions = build_design(dataset, roles), marker_positions(dataset)
+    design = build_design(dataset, roles)
     result = fit(design, settings, progress, cache)
-    return Analysis(files, roles, result, positions, checksums=checksums)
+    return Analysis(files, roles, result, design.markers, checksums=checksums)
 
 
 def with_check(

@@ -2,16 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from lmm_core.arrays import Floats
+from lmm_core.columns import Columns, DenseColumns
 from lmm_core.design.dataset import Dataset
-from lmm_core.design.kinship import (
-    kinship_from_markers,
-    kinship_from_table,
-    kinship_ids,
-    odd_markers_note,
-)
+from lmm_core.design.kinship import kinship_from_table, kinship_ids
+from lmm_core.design.marker_kinship import kinship_from_markers
+from lmm_core.design.markers import marker_positions
 from lmm_core.design.matching import id_column, join, joined_id_column, keep_matched
 from lmm_core.design.model import Design, Kinship
 from lmm_core.design.plan import Plan, make_plan
@@ -25,9 +23,11 @@ from lmm_core.files.table import Table
 def build_design(dataset: Dataset, roles: Roles) -> Design:
     plan = plan_dataset(dataset, roles)
     notes = [*dataset.notes, *plan.notes]
-    X, _ = plan.markers.matrix(len(plan.y))
+    X = DenseColumns(plan.markers.matrix(len(plan.y))[0])
     kinship = planned_kinship(plan, roles, X, dataset.kinship, notes)
-    return plan.design(X[:, :0].copy() if roles.no_predictors else X, kinship, notes)
+    if roles.no_predictors:
+        X = DenseColumns(np.empty((len(plan.y), 0)))
+    return replace(plan.design(X, kinship, notes), markers=marker_positions(dataset))
 
 
 def plan_dataset(dataset: Dataset, roles: Roles) -> Plan:
@@ -57,7 +57,7 @@ def related_rows(rows: Rows, roles: Roles, kinship: Table | None) -> Rows:
 
 
 def planned_kinship(
-    plan: Plan, roles: Roles, X: Floats, table: Table | None, notes: list[str]
+    plan: Plan, roles: Roles, X: Columns, table: Table | None, notes: list[str]
 ) -> Kinship | None:
     if table is None and not roles.kinship_from_markers:
         return None
@@ -68,6 +68,5 @@ def planned_kinship(
     else:
         ids = list(plan.rows.labels(plan.rows.name(roles.id)))
     if table is None:
-        notes += odd_markers_note(X, plan.markers.names)
-        return kinship_from_markers(X, ids, notes)
+        return kinship_from_markers(X, plan.markers.names, ids, notes)
     return kinship_from_table(table, ids, notes)

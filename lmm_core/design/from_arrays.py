@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.columns import DenseColumns
 from lmm_core.design.arguments import as_table, kinship_tables, same_length
 from lmm_core.design.build import planned_kinship, related_rows
 from lmm_core.design.clusters import Clustering
@@ -128,7 +129,10 @@ def design_from_arrays(
     )
     notes = list(plan.notes)
     matrix, means = plan.predictors.matrix(len(plan.y))
-    design = plan.design(matrix, planned_kinship(plan, roles, matrix, relatedness, notes), notes)
+    predictors = DenseColumns(matrix)
+    design = plan.design(
+        predictors, planned_kinship(plan, roles, predictors, relatedness, notes), notes
+    )
     return design, Encoding(columns, means, plan.covariates, plan.clusterings, plan.random_terms)
 
 

@@ -1,13 +1,12 @@
-"""Relatedness between individuals: from a square table, or K = WW'/m of m standardised markers."""
+"""Relatedness between individuals, from a square table."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from lmm_core.arrays import Floats, Ints
+from lmm_core.arrays import Floats
 from lmm_core.design.matching import positions_of
 from lmm_core.design.model import Kinship
 from lmm_core.design.rows import Rows
@@ -20,7 +19,6 @@ MAX_KINSHIP_ROWS = 8_000  # a kinship makes one dense block of all the rows
 # What writing a matrix with three or four decimals can do to it.
 ASYMMETRY = 1e-4  # of the largest entry
 NEGATIVITY = 1e-3  # of the largest eigenvalue
-MARKERS_AT_ONCE = 1_024
 MOST_ANNOTATIONS = 5  # columns before the matrix, among which one names the rows
 
 
@@ -125,42 +123,3 @@ def _without_negative_part(K: Floats, name: str, notes: list[str]) -> Floats:
     )
     part = vectors[:, values < 0] * np.sqrt(-values[values < 0])
     return K + part @ part.T
-
-
-def kinship_from_markers(X: Floats, ids: Sequence[str], notes: list[str]) -> Kinship:
-    """Each individual counts once in the standardising, however many rows it has."""
-    labels = sorted_labels(pd.unique(np.array(ids, object)))
-    codes: Ints = positions_of(ids, labels)
-    require_memory(16 * len(labels) ** 2, "Computing the kinship", "Use fewer individuals.")
-    first = np.unique(codes, return_index=True)[1]
-    K, used = np.zeros((len(labels), len(labels))), 0
-    for start in range(0, X.shape[1], MARKERS_AT_ONCE):
-        block = X[:, start : start + MARKERS_AT_ONCE]
-        W = block[first]
-        if len(first) < len(codes) and (differs := (W[codes] != block).any(axis=1)).any():
-            raise InputError(
-                f"The rows of {ids[differs.argmax()]!r} differ in a predictor, so a kinship cannot "
-                "be computed from the predictors. Keep only markers as predictors."
-            )
-        W = W[:, np.ptp(W, axis=0) > 1e-12 * np.abs(W).max(axis=0)]
-        W = (W - W.mean(axis=0)) / W.std(axis=0)
-        K += W @ W.T
-        used += W.shape[1]
-    if not used:
-        raise InputError("A kinship from the markers needs predictors that vary, and has none.")
-    notes.append(
-        f"The kinship of {len(labels):,} individuals comes from {used:,} standardised markers."
-    )
-    K /= used
-    return Kinship(codes, tuple(labels), K)
-
-
-def odd_markers_note(X: Floats, names: Sequence[str]) -> list[str]:
-    """Among genotypes, a column such as age was probably not meant to count towards the kinship."""
-    odd = np.flatnonzero((X.min(axis=0) < -1) | (X.max(axis=0) > 2))
-    if not 0 < len(odd) < len(names) / 10:
-        return []
-    return [
-        "These predictors do not look like genotypes, but count towards the kinship: "
-        f"{listing([repr(names[j]) for j in odd.tolist()])}. Make them covariates or exclude them."
-    ]

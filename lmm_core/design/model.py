@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
 from lmm_core.arrays import Floats, Ints
+from lmm_core.columns import Columns, DenseColumns
 
 INTERCEPT = "(Intercept)"
 KINSHIP = "kinship"
@@ -40,7 +44,7 @@ class Design:
 
     y: Floats  # (rows,)
     C: Floats  # (rows, covariates), with the intercept first if there is one
-    X: Floats  # (rows, predictors); column-major is fastest
+    X: Columns  # (rows, predictors); an array will do
     groupings: tuple[Grouping, ...]
     response: str
     covariate_names: tuple[str, ...]
@@ -50,6 +54,12 @@ class Design:
     source_rows: Ints | None = None  # (rows,) each row's number in the user's table
     formula: str = ""  # as lme4 would write it
     notes: tuple[str, ...] = ()
+    # chromosome, position and allele (the counted one), indexed by the terms that have any of them
+    markers: pd.DataFrame | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.X, np.ndarray):
+            object.__setattr__(self, "X", DenseColumns(self.X))
 
     @property
     def factor_names(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.columns import Columns
 from lmm_core.design import formula
 from lmm_core.design.clusters import Clustering, learn_clusterings
 from lmm_core.design.kinship import check_kinship_size
@@ -42,7 +43,7 @@ class Plan:
     formula: str
     notes: tuple[str, ...]
 
-    def design(self, X: Floats, kinship: Kinship | None, notes: Sequence[str]) -> Design:
+    def design(self, X: Columns, kinship: Kinship | None, notes: Sequence[str]) -> Design:
         main = self.rows.views[0]
         return Design(
             y=self.y,

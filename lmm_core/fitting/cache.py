@@ -45,7 +45,7 @@ def fingerprint(design: Design) -> bytes:
     digest = hashlib.blake2b()
     for grouping in design.groupings:
         digest.update(repr((grouping.name, grouping.labels, grouping.terms)).encode())
-    arrays = [design.C, design.X, *(part for g in design.groupings for part in (g.codes, g.Z))]
+    arrays = [design.C, *(part for g in design.groupings for part in (g.codes, g.Z))]
     if design.kinship is not None:
         digest.update(repr(design.kinship.labels).encode())
         arrays += [design.kinship.codes, design.kinship.matrix]
@@ -54,4 +54,6 @@ def fingerprint(design: Design) -> bytes:
     for array in arrays:
         probe = np.random.default_rng(0).standard_normal(len(array))
         digest.update(repr(array.shape).encode() + np.asarray(probe @ array).tobytes())
+    probe = np.random.default_rng(0).standard_normal(len(design.y))
+    digest.update(design.X.products(probe).tobytes())
     return digest.digest()

@@ -25,7 +25,9 @@ def assign_folds(design: Design, structure: Structure, count: int, seed: int) ->
     cluster labels and units do not change.
     """
     blocks = structure.blocks
-    columns = np.column_stack([design.y, design.X[:, :3], design.C[:, :3]])[structure.order]
+    columns = np.column_stack([design.y, design.X.take(slice(3)).T, design.C[:, :3]])[
+        structure.order
+    ]
     spread = columns.std(axis=0)
     columns = (columns - columns.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
     sums = np.add.reduceat(np.column_stack([columns, columns**2]), blocks.starts[:-1])

@@ -80,5 +80,5 @@ def select(
 def fixed_columns(workspace: Workspace, whitened: Whitened, columns: Ints) -> Floats:
     """The covariates and some predictors as the user gave them, sorted by block."""
     design = workspace.design
-    chosen = design.X[:, whitened.kept[columns]]
+    chosen = design.X.take(whitened.kept[columns]).T
     return np.column_stack([design.C, chosen])[workspace.structure.order]

@@ -43,7 +43,7 @@ class Workspace:
                 self.design, make_proxy(self.structure, ratios), self.workers, self._aliases
             )
 
-        room = 1 if self.design.X.nbytes > LARGE_DESIGN else 2
+        room = 1 if 8 * self.design.X.size > LARGE_DESIGN else 2
         whitened = self.cached("whitened", ratios.key, make, room)
         self._aliases = whitened.kept, whitened.twin
         return whitened

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.columns import DenseColumns
 from lmm_core.design.model import INTERCEPT, Design, Grouping
 from lmm_core.errors import InputError
 from lmm_core.memory import require_memory
@@ -114,7 +115,7 @@ class Simulated:
         """The columns cluster, y, any treatment, the random slopes z1, …, and x1, …."""
         design, [grouping] = self.design, self.design.groupings
         names = [design.response, *design.covariate_names, *grouping.terms, *design.predictor_names]
-        values = np.column_stack([design.y, design.C, grouping.Z, design.X])
+        values = np.column_stack([design.y, design.C, grouping.Z, design.X.dense()])
         clusters = pd.Series(np.array(grouping.labels)[grouping.codes], name=grouping.name)
         shown = [j for j, name in enumerate(names) if name != INTERCEPT]
         numbers = pd.DataFrame(values[:, shown], columns=[names[j] for j in shown])
@@ -154,7 +155,7 @@ def simulate(scenario: Scenario, seed: int | tuple[int, ...] = 0) -> Simulated:
     design = Design(
         y=y,
         C=C,
-        X=X,
+        X=DenseColumns(X),
         groupings=(Grouping("cluster", codes, labels, Z, tuple(terms)),),
         response="y",
         covariate_names=(INTERCEPT, TREATMENT)[: len(alpha)],

@@ -84,8 +84,8 @@ def _sizes(fitted: Estimation, targets: Ints) -> Floats:
         return np.empty(0)
     whitened, X = fitted.selection.whitened, fitted.workspace.design.X
     some = targets[:: max(1, len(targets) // 200)]
-    spread = np.median(X[:, whitened.kept[some]].std(axis=0) / whitened.scale[some])
-    lone_error = np.sqrt(np.mean(fitted.first.residual**2) / len(X)) * spread
+    spread = np.median(X.take(whitened.kept[some]).std(axis=1) / whitened.scale[some])
+    lone_error = np.sqrt(np.mean(fitted.first.residual**2) / X.shape[0]) * spread
     return LADDER * lone_error * -special.ndtri(fitted.settings.fdr / 2 / len(targets))
 
 
@@ -100,7 +100,7 @@ def _run(plan: _Plan, noise: float, targets: Ints, k: int) -> Run:
     count = plan.planted * (k % 2)
     chosen = rng.choice(len(targets), count, replace=False)
     steps = (k // 2 * count + np.arange(count)) % len(LADDER)
-    columns = design.X[:, workspace.whitened(plan.fitted.ratios).kept[targets[chosen]]]
+    columns = design.X.take(workspace.whitened(plan.fitted.ratios).kept[targets[chosen]]).T
     # With no intercept, a constant predictor is in the model and has no standard deviation.
     spreads = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.abs(columns[0]))
     beta = rng.choice([-1, 1], count) * plan.sizes[steps] / spreads

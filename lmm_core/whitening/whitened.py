@@ -80,7 +80,7 @@ def whiten(
 
     def standardise(chunk: slice) -> None:
         part = columns[chunk]
-        np.take(design.X.T[kept[chunk]], order, axis=1, out=part, mode="clip")
+        np.take(design.X.take(kept[chunk]), order, axis=1, out=part, mode="clip")
         root.overwrite(part)
         along = part @ Q
         part -= along @ Q.T

@@ -21,7 +21,8 @@ def test_frames_give_the_design_of_the_file():
     expected = design(frame, **roles)
     built, _ = design_from_arrays(frame[["x1", "x2"]], frame.y, *(frame[c] for c in roles.values()))
     assert built.formula == expected.formula
-    for name in ("y", "C", "X"):
+    np.testing.assert_array_equal(built.X.dense(), expected.X.dense())
+    for name in ("y", "C"):
         np.testing.assert_array_equal(getattr(built, name), getattr(expected, name))
     np.testing.assert_array_equal(built.groupings[1].Z, expected.groupings[1].Z)
 
@@ -34,20 +35,20 @@ def test_arrays_get_names_and_are_not_copied(order):
     )
     assert built.formula == "y ~ c0 + x0 + x1 + (1 + z0 | group)"
     assert built.tested.tolist() == [1]
-    assert np.shares_memory(built.X, array)
+    assert np.shares_memory(built.X.dense(), array)
 
 
 def test_missing_values_are_not_filled_in_the_callers_array():
     array = np.array(X)
     array[0, 0] = np.nan
-    assert design_from_arrays(array, T.y, T.id)[0].X[0, 0] == pytest.approx(T.x1[1:].mean())
+    assert design_from_arrays(array, T.y, T.id)[0].X.dense()[0, 0] == pytest.approx(T.x1[1:].mean())
     assert np.isnan(array[0, 0])
 
 
 @pytest.mark.parametrize("empty", [None, np.empty((36, 0)), T[[]]])
 def test_there_may_be_no_predictors(empty):
     built, encoding = design_from_arrays(empty, T.y, T.id)
-    assert built.X.shape == encoding.encode(empty, T.id).X.shape == (36, 0)
+    assert built.X.dense().shape == encoding.encode(empty, T.id).X.shape == (36, 0)
 
 
 def test_new_rows_are_encoded_as_the_fitted_ones():

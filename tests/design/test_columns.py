@@ -18,8 +18,8 @@ T = trial()
 def test_the_default_predictors_are_the_numeric_columns_with_no_other_role():
     built = design(slopes=["year"])
     assert built.predictor_names == ("x1", "x2")
-    np.testing.assert_array_equal(built.X, T[["x1", "x2"]])
-    assert built.X.flags.f_contiguous
+    np.testing.assert_array_equal(built.X.dense(), T[["x1", "x2"]])
+    assert built.X.dense().flags.f_contiguous
     assert built.tested is None
     assert "not predictors: 'school', 'child', 'treatment', 'sex'" in notes(built)
     assert "slopes of 'year' have no fixed effect" in notes(built)
@@ -48,7 +48,7 @@ def test_rows_are_dropped_and_values_filled_with_counts_by_column():
     built, kept = design(frame, covariates=["sex", "year"]), frame[4:]
     assert built.source_rows.tolist() == list(range(6, 38))
     np.testing.assert_allclose(built.C[:, 2], kept.year.fillna(kept.year.mean()))
-    np.testing.assert_allclose(built.X, np.c_[kept.x1.fillna(kept.x1.mean()), np.zeros(32)])
+    np.testing.assert_allclose(built.X.dense(), np.c_[kept.x1.fillna(kept.x1.mean()), np.zeros(32)])
     for expected in (
         "Dropped 2 rows with no response 'y': row 2, 3.",
         "Dropped 1 row with no cluster 'id': row 4.",

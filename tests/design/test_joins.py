@@ -22,8 +22,8 @@ def genes(frame, **options):
 def test_one_predictor_row_serves_many_visits():
     built = design(joined=genes(SHUFFLED), id="id")
     assert built.predictor_names == ("a", "b", "c")
-    np.testing.assert_array_equal(built.X, GENES.loc[T.id])
-    assert built.X.flags.f_contiguous
+    np.testing.assert_array_equal(built.X.dense(), GENES.loc[T.id])
+    assert built.X.dense().flags.f_contiguous
     assert "'id' repeats 12 IDs" in notes(built)
     assert suggest_roles(Dataset(table(T), genes(SHUFFLED))).id == "id"
 
@@ -32,7 +32,7 @@ def test_named_roles_reach_both_files():
     built = design(joined=genes(SHUFFLED), id="id", covariates=["a"], predictors=["x1", "?"])
     assert built.predictor_names == ("x1", "b", "c")
     np.testing.assert_array_equal(built.C[:, 1], GENES.a[T.id])
-    np.testing.assert_array_equal(built.X, np.c_[T.x1, GENES.loc[T.id, ["b", "c"]]])
+    np.testing.assert_array_equal(built.X.dense(), np.c_[T.x1, GENES.loc[T.id, ["b", "c"]]])
 
 
 def test_samples_in_columns_with_annotations():
@@ -40,7 +40,7 @@ def test_samples_in_columns_with_annotations():
     with pytest.raises(InputError, match="Set samples in columns"):
         design(joined=genes(turned), id="id")
     built = design(joined=genes(turned, samples_in_columns=True), id="id")
-    np.testing.assert_array_equal(built.X, GENES.loc[T.id])
+    np.testing.assert_array_equal(built.X.dense(), GENES.loc[T.id])
     assert "hold only text: 'symbol'" in notes(built)
     turned = turned.astype(object)
     turned.iloc[1, 2] = "<0.01"
@@ -51,7 +51,7 @@ def test_samples_in_columns_with_annotations():
 def test_unmatched_and_repeated_ids_are_reported():
     frame = pd.concat([SHUFFLED.rename(index={"p03": "q"}), GENES[:1]])
     built = design(joined=genes(frame), id="id")
-    np.testing.assert_array_equal(built.X, GENES.loc[T.id[T.id != "p03"]])
+    np.testing.assert_array_equal(built.X.dense(), GENES.loc[T.id[T.id != "p03"]])
     assert "Dropped 3 rows whose 'id' is not in column 'sample' of genes.csv: p03." in built.notes
     assert "Found no row for 1 ID in column 'sample' of genes.csv: q." in built.notes
     assert "genes.csv repeats IDs with the same values, used once: p00." in built.notes
@@ -83,7 +83,7 @@ def test_the_mice_are_the_same_as_csv_plink_and_rdata(shared):
         ids = main.labels(column)[np.searchsorted(main.row_numbers, built.source_rows)]
         order, (cages,) = np.argsort(ids), built.groupings
         rest = np.c_[built.y, built.C, cages.codes][order]
-        return built.predictor_names, built.X.astype(np.float32)[order], rest
+        return built.predictor_names, built.X.dense().astype(np.float32)[order], rest
 
     def load(name):
         return read_table(Source.from_path(shared / "data/mice" / name))

@@ -145,12 +145,12 @@ def test_a_bad_kinship_is_refused(matrix, message):
 
 
 def test_a_kinship_from_markers_counts_each_individual_once(monkeypatch):
-    monkeypatch.setattr(kinship, "MARKERS_AT_ONCE", 2)
+    monkeypatch.setattr(DenseColumns, "blocks", lambda X: chunks(X.shape[1], 2))
     markers = square(pd.DataFrame(W, IDS).add_prefix("rs").assign(fixed=1))
     for alone in (False, True):
         built = design(T[2:], markers, id="id", kinship_from_markers=True, no_predictors=alone)
         np.testing.assert_allclose(built.kinship.matrix, scale(W) @ scale(W).T / 5)
-        assert built.X.shape[1] == len(built.predictor_names) == (0 if alone else 6)
+        assert built.X.dense().shape[1] == len(built.predictor_names) == (0 if alone else 6)
 
 
 def test_a_kinship_needs_an_id_and_has_a_size_limit(monkeypatch):

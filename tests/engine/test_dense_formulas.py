@@ -52,9 +52,9 @@ def test_debiasing_of_covariates_and_predictors(unwhitened):
     settings = Settings(method="paper", a=2, lam=0.2, score_lam=0.15, debias_unwhitened=unwhitened)
     table = fit(design, settings).coefficients
     root = power(dense_proxy(design, [2]), -0.5)
-    beta, _ = lasso(root @ design.C, root @ design.X, root @ design.y, 0.2)
+    beta, _ = lasso(root @ design.C, root @ design.X.dense(), root @ design.y, 0.2)
     root = np.eye(90) if unwhitened else root
-    C, X, y = root @ design.C, root @ design.X, root @ design.y
+    C, X, y = root @ design.C, root @ design.X.dense(), root @ design.y
     first = np.concatenate([np.linalg.lstsq(C, y - X @ beta, rcond=None)[0], beta])
     residual = y - np.column_stack([C, X]) @ first
     for k in range(6):
@@ -80,10 +80,10 @@ def test_cross_validation_curve():
     for a in GRID:
         root, total = power(dense_proxy(design, [a]), -0.5), 0
         for held in (fold == k for k in range(3)):
-            C, X, y = (root[~held] @ part for part in (design.C, design.X, design.y))
+            C, X, y = (root[~held] @ part for part in (design.C, design.X.dense(), design.y))
             beta, _ = lasso(C, X, y, 0.2)
             alpha = np.linalg.lstsq(C, y - X @ beta, rcond=None)[0]
-            total += np.sum((design.y - design.C @ alpha - design.X @ beta)[held] ** 2)
+            total += np.sum((design.y - design.C @ alpha - design.X.dense() @ beta)[held] ** 2)
         curve.append(total / 90)
     np.testing.assert_allclose(result.a_curve["criterion"], curve, rtol=1e-6)
     assert result.a == {"cage": GRID[np.argmin(curve)]}
@@ -116,7 +116,7 @@ def test_moment_estimates_and_their_errors(kind):
 
 def restricted_deviance(design, theta):
     F, sigma = (
-        np.column_stack([design.C, design.X]),
+        np.column_stack([design.C, design.X.dense()]),
         np.tensordot(theta, dense_derivatives(design), 1),
     )
     if np.linalg.eigvalsh(sigma)[0] <= 0:
@@ -166,7 +166,7 @@ def test_cluster_effects_and_shares(kind):
         prior = np.kron(np.eye(len(g.labels)), psi)
     sigma = fitted_covariance(design, result)
     gain = prior @ Z.T @ np.linalg.inv(sigma)
-    r = design.y - np.column_stack([design.C, design.X]) @ result.fitted_coefficients
+    r = design.y - np.column_stack([design.C, design.X.dense()]) @ result.fitted_coefficients
     effects = result.cluster_effects[: len(prior)]
     np.testing.assert_allclose(effects["estimate"], gain @ r, atol=1e-8)
     np.testing.assert_allclose(
@@ -183,7 +183,7 @@ def test_cluster_effects_and_shares(kind):
 def test_model_based_variance_where_there_is_one_block(kind):
     design = make_design(kind, p=2)
     result = fit(design, Settings(a=1))
-    F = np.column_stack([design.C, design.X])
+    F = np.column_stack([design.C, design.X.dense()])
     weighted = np.linalg.solve(dense_proxy(design, [1, 1]), F)
     weights = np.linalg.solve(F.T @ weighted, weighted.T)
     variances = np.diag(weights @ fitted_covariance(design, result) @ weights.T)

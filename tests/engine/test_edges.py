@@ -45,9 +45,9 @@ def test_no_covariates_and_no_random_intercept(method):
 @both
 def test_aliased_and_constant_predictors_keep_a_row_and_change_nothing(method):
     design = make_design()
-    extra = [7 - 3 * design.X[:, 0], np.full(90, 0.1), 2 * design.C[:, 1], np.zeros(90)]
+    extra = [7 - 3 * design.X.dense()[:, 0], np.full(90, 0.1), 2 * design.C[:, 1], np.zeros(90)]
     names = (*design.predictor_names, "twin", "constant", "age again", "zero")
-    wider = replace(design, X=np.column_stack([design.X, *extra]), predictor_names=names)
+    wider = replace(design, X=np.column_stack([design.X.dense(), *extra]), predictor_names=names)
     result, plain = (fit(d, Settings(method=method)) for d in (wider, design))
     last = result.coefficients.tail(4)
     assert last["estimate"].isna().all()
@@ -59,7 +59,7 @@ def test_aliased_and_constant_predictors_keep_a_row_and_change_nothing(method):
 
 def test_a_predictor_that_two_others_reproduce_has_no_calibrated_estimate():
     design = make_design(n_rows=300)
-    design.X[:, 50] = design.X[:, 20] + design.X[:, 80]
+    design.X.dense()[:, 50] = design.X.dense()[:, 20] + design.X.dense()[:, 80]
     result = fit(design, Settings())
     table = result.coefficients.set_index("term")
     assert list(table.index[table["estimate"].isna()]) == ["x20", "x50", "x80"]
@@ -80,7 +80,7 @@ def test_only_singletons(method):
 
 def test_more_random_effects_than_rows_in_a_cluster():
     design = make_design()
-    cage = grouping("cage", np.arange(90) // 3, design.X[:, -5:])
+    cage = grouping("cage", np.arange(90) // 3, design.X.dense()[:, -5:])
     result = fit(replace(design, groupings=(cage,)), Settings(method="paper", a=2))
     assert noted(result, "noise variance is not identified")
     assert_stands(result)
@@ -109,7 +109,7 @@ def test_a_negative_variance_is_projected_and_flagged(method):
 @both
 def test_a_response_with_no_noise(method):
     design = make_design()
-    result = fit(replace(design, y=design.X[:, 5] + 1), Settings(method=method))
+    result = fit(replace(design, y=design.X.dense()[:, 5] + 1), Settings(method=method))
     assert result.coefficients["estimate"][7] == pytest.approx(1, abs=1e-3)
 
 
@@ -121,7 +121,7 @@ def test_two_clusters(method):
 
 def test_one_outlier_on_a_rare_marker_is_no_discovery():
     design = make_design(n_rows=800)
-    design.X[:, 60] = np.arange(800) == 9
+    design.X.dense()[:, 60] = np.arange(800) == 9
     design.y[9] += 25
     result = fit(design, Settings())
     assert list(result.coefficients.query("discovery")["term"]) == ["x0", "x1"]

@@ -15,7 +15,7 @@ from lmm_core.fitting.pipeline import fit
 from tests.engine.designs import make_design
 
 DESIGN = make_design("slopes")
-X, y, CAGE = DESIGN.X, DESIGN.y, DESIGN.groupings[0].codes
+X, y, CAGE = DESIGN.X.dense(), DESIGN.y, DESIGN.groupings[0].codes
 EXTRAS = {"covariates": DESIGN.C[:, 1], "random_slopes": DESIGN.groupings[0].Z[:, 1]}
 
 

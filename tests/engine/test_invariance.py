@@ -18,7 +18,7 @@ def reordered(design, rng):
     rows = rng.permutation(len(design.y))
     groupings = tuple(replace(g, codes=g.codes[rows], Z=g.Z[rows]) for g in design.groupings)
     kinship = design.kinship and replace(design.kinship, codes=design.kinship.codes[rows])
-    y, C, X = design.y[rows], design.C[rows], design.X[rows]
+    y, C, X = design.y[rows], design.C[rows], design.X.dense()[rows]
     return replace(design, y=y, C=C, X=X, groupings=groupings, kinship=kinship)
 
 
@@ -36,7 +36,7 @@ def in_other_units(design, rng):
     groupings = (
         replace(g, Z=g.Z * np.append(1, units(len(g.terms) - 1))) for g in design.groupings
     )
-    y, X = design.y * units(1), design.X * units(design.X.shape[1])
+    y, X = design.y * units(1), design.X.dense() * units(design.X.shape[1])
     return replace(design, y=y, X=X, C=design.C * [1, *units(1)], groupings=tuple(groupings))
 
 
@@ -64,7 +64,7 @@ def test_origins_of_the_response_predictors_and_slopes():
     moved = replace(
         design,
         y=design.y + 1e4,
-        X=design.X - 500,
+        X=design.X.dense() - 500,
         groupings=(replace(cage, Z=cage.Z + np.array([0, 2e4])),),
     )
     before, after = (fit(d, Settings()).coefficients["z"][2:] for d in (design, moved))
@@ -99,7 +99,7 @@ def test_a_cache_reuses_scores_only_where_they_are_the_same():
     assert not scored(replace(design, y=design.y[::-1].copy()))
     assert scored(design, a=2)
     assert scored(design, method="paper")
-    edited = design.X.copy()
+    edited = design.X.dense().copy()
     edited[3, 70] += 1e-6
     assert scored(replace(design, X=edited))
     assert scored(relabelled(reordered(design, np.random.default_rng(0)), np.random.default_rng(0)))

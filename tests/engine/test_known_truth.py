@@ -56,7 +56,7 @@ def test_shapes_follow_psi_and_ignore_their_own_cluster():
 def test_predictors_that_are_constant_within_clusters_keep_their_estimates():
     design = make_design(n_rows=240, p=150)
     subject = grouping("subject", np.arange(240) // 6)
-    X = design.X[:40][subject.codes]
+    X = design.X.dense()[:40][subject.codes]
     rng = np.random.default_rng(0)
     y = 2 * X[:, 7] + rng.standard_normal(40)[subject.codes] + rng.standard_normal(240)
     table = fit(replace(design, y=y, X=X, groupings=(subject,)), Settings()).coefficients[2:]

@@ -39,5 +39,5 @@ def assert_is_the_study(table):
     assert design.predictor_names == ("g1", "g2")
     np.testing.assert_array_equal(design.y, frame.bmi)
     np.testing.assert_allclose(design.C, np.c_[np.ones(12), frame.sex == "M", filled.age])
-    np.testing.assert_allclose(design.X, filled[["g1", "g2"]])
+    np.testing.assert_allclose(design.X.dense(), filled[["g1", "g2"]])
     return design

@@ -12,7 +12,7 @@ N = 120_000
 
 def errors_of(simulated):
     design = simulated.design
-    return design.y - np.column_stack([design.C, design.X]) @ simulated.truth.to_numpy()
+    return design.y - np.column_stack([design.C, design.X.dense()]) @ simulated.truth.to_numpy()
 
 
 def joint_covariance(p, q, rho, toeplitz):
@@ -26,7 +26,7 @@ def joint_covariance(p, q, rho, toeplitz):
 )
 def test_x_and_z_have_the_stated_covariance(q, rho, toeplitz):
     design = simulate(Scenario(n_rows=N, p=6, q=q, rho=rho, toeplitz=toeplitz)).design
-    columns = np.column_stack([design.X, design.groupings[0].Z])
+    columns = np.column_stack([design.X.dense(), design.groupings[0].Z])
     expected = joint_covariance(6, q, rho, toeplitz)
     np.testing.assert_allclose(columns.T @ columns / N, expected, atol=0.017)
 

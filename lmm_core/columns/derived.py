@@ -1,0 +1,67 @@
+"""Columns that are made from others as they are read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.columns.base import Columns, Positions
+
+
+@dataclass(frozen=True, eq=False)
+class RowScaled(Columns):
+    """diag(weights) X, as a family's working design needs."""
+
+    columns: Columns
+    weights: Floats  # (rows,)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.columns.shape
+
+    def take(self, positions: Positions, dtype: DTypeLike = np.float64) -> Floats:
+        taken = self.columns.take(positions, dtype)
+        taken *= self.weights
+        return taken
+
+    def shard(self, positions: Positions) -> "RowScaled":
+        return RowScaled(self.columns.shard(positions), self.weights)
+
+    def products(self, vectors: Floats) -> Floats:
+        return self.columns.products(vectors * self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class SideBySide(Columns):
+    """The columns of several tables, one table after another."""
+
+    parts: tuple[Columns, ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.parts[0].shape[0], sum(part.shape[1] for part in self.parts)
+
+    def take(self, positions: Positions, dtype: DTypeLike = np.float64) -> Floats:
+        owners, within = self._located(positions)
+        taken = np.empty((len(owners), self.shape[0]), dtype)
+        for owner in np.unique(owners):
+            taken[owners == owner] = self.parts[owner].take(within[owners == owner], dtype)
+        return taken
+
+    def shard(self, positions: Positions) -> Columns:
+        owners, within = self._located(positions)
+        runs = np.split(np.arange(len(owners)), np.flatnonzero(np.diff(owners)) + 1)
+        parts = [self.parts[owners[run[0]] if len(run) else 0].shard(within[run]) for run in runs]
+        return parts[0] if len(parts) == 1 else SideBySide(tuple(parts))
+
+    def products(self, vectors: Floats) -> Floats:
+        return np.concatenate([part.products(vectors) for part in self.parts], axis=-1)
+
+    def _located(self, positions: Positions) -> tuple[Ints, Ints]:
+        """Each column's part, and its position there."""
+        if isinstance(positions, slice):
+            positions = np.arange(*positions.indices(self.shape[1]))
+        starts = np.cumsum([0, *(part.shape[1] for part in self.parts)])
+        owners = np.searchsorted(starts, positions, side="right") - 1
+        return owners, positions - starts[owners]

@@ -1,0 +1,78 @@
+"""Genotypes at two bits each, laid out as in a PLINK .bed file.
+
+A byte holds four individuals, the lowest bits first. The codes 0 to 3 stand for two copies of the
+counted allele, a missing call, one copy and none.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.columns.stored import Store
+
+Bytes = NDArray[np.uint8]
+
+FEW_VECTORS = 12  # beyond, decoding once for a matrix product beats a table of sums for each
+
+
+@dataclass(frozen=True, eq=False)
+class PackedGenotypes(Store):
+    codes: Bytes  # (markers, ⌈individuals / 4⌉), C order; it may be a read-only memory map
+    individuals: int
+
+    @classmethod
+    def of(cls, counts: np.ndarray) -> "PackedGenotypes":
+        """From (markers, individuals) counts. Anything but 0, 1 and 2 is a missing call."""
+        markers, individuals = counts.shape
+        codes = np.zeros((markers, -(-individuals // 4) * 4), np.uint8)
+        codes[:, :individuals] = 1 + (counts == 1) + 2 * (counts == 0) - (counts == 2)
+        packed = codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
+        return cls(packed, individuals)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.individuals, len(self.codes)
+
+    def read(self, markers: Ints, rows: Ints, fills: Floats, dtype: DTypeLike) -> Floats:
+        from lmm_core.columns.packed_kernels import decode
+
+        values = np.empty((len(markers), len(rows)), dtype)
+        decode(self._frozen, _plain(markers), _plain(rows), np.array(fills, float), values)
+        return values
+
+    def subset(self, markers: Ints) -> "PackedGenotypes":
+        return PackedGenotypes(np.asarray(self.codes)[markers], self.individuals)
+
+    def totals(self, markers: Ints, rows: Ints) -> tuple[Floats, Ints]:
+        sums, gaps = self._sums(markers, rows, np.ones(len(rows)))
+        return sums, gaps.astype(np.int64)
+
+    def products(self, markers: Ints, rows: Ints, fills: Floats, vectors: Floats) -> Floats:
+        if vectors.ndim == 1:
+            called, missing = self._sums(markers, rows, vectors)
+            return called + fills * missing
+        if len(vectors) > FEW_VECTORS:
+            return super().products(markers, rows, fills, vectors)
+        products = [self.products(markers, rows, fills, vector) for vector in vectors]
+        return np.reshape(products, (len(vectors), len(markers)))
+
+    def _sums(self, markers: Ints, rows: Ints, vector: Floats) -> tuple[Floats, Floats]:
+        """Σ vector × count over each marker's calls, and Σ vector over its gaps."""
+        from lmm_core.columns.packed_kernels import weighted_sums
+
+        by_individual = np.bincount(rows, vector, 4 * self.codes.shape[1]).astype(float)
+        sums = weighted_sums(self._frozen, _plain(markers), by_individual)
+        return sums.real, sums.imag
+
+    @property
+    def _frozen(self) -> Bytes:
+        """Read-only like a memory map, so that each kernel is compiled for one type."""
+        codes = np.ascontiguousarray(self.codes).view()
+        codes.flags.writeable = False
+        return codes
+
+
+def _plain(positions: Ints) -> Ints:
+    return np.require(positions, np.int64, ["C", "W"])
