@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -33,6 +33,8 @@ class Table:
     date_order: str | None = None
     samples_in_columns: bool = False
     markers: "Table | None" = None  # the map that came with PLINK genotypes
+    # Each factor's levels in the order that the file declares them.
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     _labels: dict[int, Text] = field(default_factory=dict, init=False, repr=False)
 
     @property
