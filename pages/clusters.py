@@ -10,8 +10,10 @@ from lmm_core.design.model import INTERCEPT, KINSHIP, RESIDUAL
 from lmm_core.fitting.result import Result
 from lmm_core.output.numbers import MISSING, percent
 from lmm_core.variance.intervals import variance_intervals
-from pages.shared import charts, fitting, navigation, widgets
-from pages.shared.text import plain
+from pages.shared import navigation
+from pages.shared.session import fitting
+from pages.shared.views import charts, widgets
+from pages.shared.views.text import plain
 
 SHARE_HELP = "Its share of the variance that the covariates and predictors leave."
 ICC_HELP = (

@@ -7,8 +7,11 @@ from lmm_core import figures
 from lmm_core.analysis import Analysis
 from lmm_core.figures.coefficients import FOREST_ROWS
 from lmm_core.output.numbers import count, percent
-from pages.shared import charts, coefficient_table, fitting, navigation, setting_controls, widgets
-from pages.shared.text import plain
+from pages.shared import navigation
+from pages.shared.controls import setting_controls
+from pages.shared.session import fitting
+from pages.shared.views import charts, coefficient_table, widgets
+from pages.shared.views.text import plain
 
 FILTERS = {
     "all": "All",

@@ -6,9 +6,12 @@ from lmm_core.design import Dataset, Outline, outline
 from lmm_core.errors import InputError
 from lmm_core.files import Table
 from lmm_core.output.numbers import count, listed
-from pages.shared import file_controls, fitting, jobs, navigation, role_controls, sources, widgets
-from pages.shared.state import session
-from pages.shared.text import bullets, error, plain
+from pages.shared import navigation
+from pages.shared.controls import file_controls, role_controls, sources
+from pages.shared.session import fitting, jobs
+from pages.shared.session.state import session
+from pages.shared.views import widgets
+from pages.shared.views.text import bullets, error, plain
 
 
 def welcome() -> None:
@@ -83,7 +86,7 @@ def model(dataset: Dataset) -> None:
 
 def describe(sketch: Outline) -> None:
     from lmm_core.figures import cluster_size_histogram
-    from pages.shared import charts
+    from pages.shared.views import charts
 
     st.code(sketch.formula, language=None, wrap_lines=True)
     clusters = [f"{len(sizes):,} {name} clusters" for name, sizes in sketch.cluster_sizes.items()]

@@ -21,10 +21,12 @@ from lmm_core.simulation.sweep import (
     remembered_sweep,
     shared_sweep,
 )
-from pages.shared import charts, jobs, navigation, widgets
-from pages.shared.lesson_settings import LessonSettings, lesson_controls, method_control
-from pages.shared.state import session
-from pages.shared.text import bullets, plain
+from pages.shared import navigation
+from pages.shared.controls.lesson_settings import LessonSettings, lesson_controls, method_control
+from pages.shared.session import jobs
+from pages.shared.session.state import session
+from pages.shared.views import charts, widgets
+from pages.shared.views.text import bullets, plain
 
 PAGE, SIMULATED, OWN = "effect_of_a", "lesson-simulated", "lesson-own"
 

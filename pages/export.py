@@ -12,8 +12,10 @@ from lmm_core.analysis import Analysis
 from lmm_core.output import exports, methods, report, reproduce, saved, tables, workbook
 from lmm_core.output.numbers import listed
 from lmm_core.variance.intervals import variance_intervals
-from pages.shared import charts, fitting, navigation, widgets
-from pages.shared.text import plain
+from pages.shared import navigation
+from pages.shared.session import fitting
+from pages.shared.views import charts, widgets
+from pages.shared.views.text import plain
 
 
 def downloads(analysis: Analysis) -> None:

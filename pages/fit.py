@@ -9,9 +9,12 @@ from lmm_core.errors import InputError
 from lmm_core.fitting.result import Result
 from lmm_core.output.numbers import number
 from lmm_core.output.sentences import cautions, findings
-from pages.shared import charts, fitting, jobs, navigation, setting_controls, trust, widgets
-from pages.shared.state import session
-from pages.shared.text import bullets, error, plain
+from pages.shared import navigation
+from pages.shared.controls import setting_controls, trust
+from pages.shared.session import fitting, jobs
+from pages.shared.session.state import session
+from pages.shared.views import charts, widgets
+from pages.shared.views.text import bullets, error, plain
 
 
 def controls(dataset: Dataset) -> None:

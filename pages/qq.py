@@ -4,8 +4,11 @@ import streamlit as st
 
 from lmm_core import figures
 from lmm_core.analysis import Analysis
-from pages.shared import charts, coefficient_table, fitting, jobs, navigation, trust, widgets
-from pages.shared.state import session
+from pages.shared import navigation
+from pages.shared.controls import trust
+from pages.shared.session import fitting, jobs
+from pages.shared.session.state import session
+from pages.shared.views import charts, coefficient_table, widgets
 
 
 def compare_with_zero(analysis: Analysis) -> None:

@@ -21,9 +21,11 @@ from lmm_core.simulation.study import (
     paper_study,
 )
 from lmm_core.simulation.study_tables import Panel, meaning, panels, summary
-from pages.shared import charts, jobs, navigation, widgets
-from pages.shared.scenario import scenario_controls
-from pages.shared.text import bullets, error, plain
+from pages.shared import navigation
+from pages.shared.controls.scenario import scenario_controls
+from pages.shared.session import jobs
+from pages.shared.views import charts, widgets
+from pages.shared.views.text import bullets, error, plain
 
 PAGE = JOB = "study"
 MOST_REPLICATES = 10_000

@@ -1,1 +1,1 @@
-"""Session state, background jobs and widgets that several pages use."""
+"""What several pages use: the frame around them, the session, controls and views."""

@@ -6,8 +6,8 @@ from typing import NoReturn
 import streamlit as st
 from streamlit.navigation.page import StreamlitPage
 
-from pages.shared import jobs
-from pages.shared.text import error, explain
+from pages.shared.session import jobs
+from pages.shared.views.text import error, explain
 
 HERE = Path(__file__).parent
 HOME = "data"

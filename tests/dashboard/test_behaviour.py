@@ -15,7 +15,8 @@ import sys, time
 from pathlib import Path
 sys.path.insert(0, {root!r})
 from lmm_core.analysis import fit_dataset
-from pages.shared import fitting, navigation
+from pages.shared.session import fitting
+from pages.shared import navigation
 
 def gated(files, dataset, roles, settings, progress, cache):
     with open("started", "a") as log:

@@ -11,10 +11,10 @@ from lmm_core.files import Source
 from lmm_core.files.limits import check_bytes
 from lmm_core.simulation.samples import SAMPLES, Sample, scenario_roles
 from lmm_core.simulation.simulator import Scenario, simulate
-from pages.shared import loading
-from pages.shared.scenario import scenario_controls
-from pages.shared.state import session
-from pages.shared.text import error, plain
+from pages.shared.controls import loading
+from pages.shared.controls.scenario import scenario_controls
+from pages.shared.session.state import session
+from pages.shared.views.text import error, plain
 
 _BYTES_A_NUMBER = 20  # as text, with every digit
 _PLINK = {"bed", "bim", "fam"}

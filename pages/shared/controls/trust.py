@@ -4,9 +4,11 @@ import streamlit as st
 
 from lmm_core import figures
 from lmm_core.fitting.result import Result
-from pages.shared import charts, fitting, jobs, navigation, widgets
-from pages.shared.state import session
-from pages.shared.text import bullets, plain
+from pages.shared import navigation
+from pages.shared.session import fitting, jobs
+from pages.shared.session.state import session
+from pages.shared.views import charts, widgets
+from pages.shared.views.text import bullets, plain
 
 _MEASURES = {
     "measure": ("Measure", ""),

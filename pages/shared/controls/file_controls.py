@@ -10,11 +10,11 @@ from lmm_core.errors import InputError
 from lmm_core.files import ReadOptions, Source, Table
 from lmm_core.files.options import DATE_ORDERS, DECIMAL_MARKS, SEPARATORS
 from lmm_core.output.numbers import count
-from pages.shared import loading
-from pages.shared.sources import uploader
-from pages.shared.state import session
-from pages.shared.text import bullets, error, plain
-from pages.shared.widgets import pick
+from pages.shared.controls import loading
+from pages.shared.controls.sources import uploader
+from pages.shared.session.state import session
+from pages.shared.views.text import bullets, error, plain
+from pages.shared.views.widgets import pick
 
 _EXTRAS = {
     "join": (

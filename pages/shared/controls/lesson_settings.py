@@ -8,8 +8,8 @@ import streamlit as st
 
 from lmm_core.simulation.lesson import possible_rhos
 from lmm_core.simulation.simulator import Scenario
-from pages.shared.scenario import PSI_LABELS
-from pages.shared.text import plain
+from pages.shared.controls.scenario import PSI_LABELS
+from pages.shared.views.text import plain
 
 # By their names in the address. People keep links, so no name or value may be taken away.
 OPTIONS: dict[str, tuple[Any, ...]] = {

@@ -11,9 +11,9 @@ from lmm_core.errors import InputError
 from lmm_core.files import Source, list_parts, read_table
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.settings import Settings
-from pages.shared import fitting
-from pages.shared.state import THRESHOLDS, OpenFile, session
-from pages.shared.text import plain
+from pages.shared.session import fitting
+from pages.shared.session.state import THRESHOLDS, OpenFile, session
+from pages.shared.views.text import plain
 
 
 def load(

@@ -6,8 +6,8 @@ import streamlit as st
 
 from lmm_core.analysis import Analysis
 from lmm_core.output.numbers import a_text, count, percent
-from pages.shared import widgets
-from pages.shared.text import plain
+from pages.shared.views import widgets
+from pages.shared.views.text import plain
 
 
 def show(

@@ -10,9 +10,10 @@ from lmm_core.design import Dataset
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.output.numbers import listed
 from lmm_core.progress import Progress
-from pages.shared import jobs, navigation
-from pages.shared.state import session
-from pages.shared.text import plain
+from pages.shared import navigation
+from pages.shared.session import jobs
+from pages.shared.session.state import session
+from pages.shared.views.text import plain
 
 FIT, CHECK, BASELINE = "fit", "check", "baseline"
 

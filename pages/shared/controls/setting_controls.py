@@ -10,9 +10,9 @@ import streamlit as st
 from lmm_core.errors import InputError
 from lmm_core.output.numbers import percent
 from lmm_core.settings import LARGEST_A
-from pages.shared.state import session
-from pages.shared.text import plain
-from pages.shared.widgets import choose, pick
+from pages.shared.session.state import session
+from pages.shared.views.text import plain
+from pages.shared.views.widgets import choose, pick
 
 METHODS = {"calibrated": "Calibrated", "paper": "As in the paper"}
 _A_RULES = {"auto": "Automatic", "cv": "Cross-validate", "hand": "By hand"}

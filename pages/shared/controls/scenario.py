@@ -6,7 +6,7 @@ import streamlit as st
 
 from lmm_core.errors import InputError
 from lmm_core.simulation.simulator import Scenario
-from pages.shared.widgets import pick
+from pages.shared.views.widgets import pick
 
 PSI_LABELS = {
     "positive-definite": "Positive definite",

@@ -9,9 +9,9 @@ from typing import Any
 import streamlit as st
 
 from lmm_core.design import Dataset
-from pages.shared.state import session
-from pages.shared.text import plain
-from pages.shared.widgets import choose, pick
+from pages.shared.session.state import session
+from pages.shared.views.text import plain
+from pages.shared.views.widgets import choose, pick
 
 _TRANSFORMS = {"none": "None", "log": "Logarithm", "rank-normal": "Rank-normal"}
 _PREDICTOR_MODES = {"rest": "All the rest", "pattern": "By name or pattern", "none": "None"}

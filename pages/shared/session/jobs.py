@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import streamlit as st
 
 from lmm_core.progress import Progress
-from pages.shared.text import error, explain, plain
+from pages.shared.views.text import error, explain, plain
 
 Value = TypeVar("Value")
 _REFRESH_SECONDS = 0.4

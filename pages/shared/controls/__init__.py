@@ -1,0 +1,1 @@
+"""Controls that write to the session: files, roles, settings and simulations."""

@@ -1,0 +1,1 @@
+"""What a browser session holds, and its work in the background."""

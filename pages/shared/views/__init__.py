@@ -1,0 +1,1 @@
+"""Displays that several pages use: words, tables and figures."""
