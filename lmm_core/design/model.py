@@ -34,6 +34,17 @@ class Kinship:
 
 
 @dataclass(frozen=True, eq=False)
+class FactorTerm:
+    """A factor among the covariates, or an interaction that holds one. Arrays have an axis for each
+    of its factors, whose levels are sorted whatever the reference."""
+
+    name: str
+    levels: tuple[str, ...]  # empty for an interaction
+    cells: Floats  # (levels, ..., covariates): each cell's mean or slope, from the coefficients
+    unobserved: Floats  # (levels, ..., empty cells): a combination is estimable if these cancel
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     """What the numerical stages get.
 
@@ -56,6 +67,7 @@ class Design:
     notes: tuple[str, ...] = ()
     # chromosome, position and allele (the counted one), indexed by the terms that have any of them
     markers: pd.DataFrame | None = None
+    factor_terms: tuple[FactorTerm, ...] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.X, np.ndarray):

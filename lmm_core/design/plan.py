@@ -11,8 +11,9 @@ from lmm_core.arrays import Floats, Ints
 from lmm_core.columns import Columns
 from lmm_core.design import formula
 from lmm_core.design.clusters import Clustering, learn_clusterings
+from lmm_core.design.factor_terms import factor_terms
 from lmm_core.design.kinship import check_kinship_size
-from lmm_core.design.model import Design, Grouping, Kinship
+from lmm_core.design.model import Design, FactorTerm, Grouping, Kinship
 from lmm_core.design.predictors import Predictors, filling_notes, tested_columns
 from lmm_core.design.response import raw_response, response
 from lmm_core.design.roles import Roles
@@ -33,6 +34,7 @@ class Plan:
     variables: dict[str, Variable]
     covariates: Terms
     C: Floats
+    factor_terms: tuple[FactorTerm, ...]
     clusterings: tuple[Clustering, ...]
     random_terms: tuple[Terms, ...]
     groupings: tuple[Grouping, ...]
@@ -58,6 +60,7 @@ class Plan:
             source_rows=main.table.row_numbers[main.rows],
             formula=self.formula,
             notes=tuple(notes),
+            factor_terms=self.factor_terms,
         )
 
 
@@ -127,6 +130,7 @@ def make_plan(rows: Rows, roles: Roles, has_kinship: bool, choose: Chooser) -> P
         variables=variables,
         covariates=encoding,
         C=C,
+        factor_terms=factor_terms(rows, covariates, variables, encoding, C),
         clusterings=tuple(clusterings),
         random_terms=tuple(random_terms),
         groupings=tuple(groupings),

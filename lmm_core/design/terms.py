@@ -28,6 +28,7 @@ MOST_CROSSED = 6
 @dataclass(frozen=True)
 class Terms:
     columns: tuple[Column, ...]  # the intercept is the empty product
+    left_out: tuple[Column, ...] = ()  # because some combinations of levels have no rows
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -84,11 +85,11 @@ def learn_terms(
             levels = range(contrast, len(variable.levels)) if isinstance(variable, Factor) else [0]
             choices.append([(variable, level) for level in levels])
         _check_size(rows, len(columns) + prod(map(len, choices)), what)
-        own = list(product(*choices))
-        if all(isinstance(variable, Factor) and level == 0 for variable, level in own[0]):
+        added = list(product(*choices))
+        if all(isinstance(variable, Factor) and level == 0 for variable, level in added[0]):
             # Every cell has a column, so together they span the constant.
-            own, has_constant = own[has_constant:], True
-        columns += own
+            added, has_constant = added[has_constant:], True
+        columns += added
     matrix = Terms(tuple(columns)).matrix(rows)
     names, kept = list(map(_name, columns)), np.ones(len(columns), bool)
     spare = np.array([frozenset(v.name for v, _ in column) in sparse for column in columns], bool)
@@ -103,7 +104,8 @@ def learn_terms(
             f"Left out {listing(list(compress(names, ~kept)))}, because some combinations of "
             "levels have no rows."
         )
-    return Terms(tuple(compress(columns, kept))), np.asfortranarray(matrix[:, kept])
+    encoding = Terms(tuple(compress(columns, kept)), tuple(compress(columns, ~kept)))
+    return encoding, np.asfortranarray(matrix[:, kept])
 
 
 def _has_empty_cells(rows: Rows, variables: Sequence[Variable]) -> bool:
