@@ -35,3 +35,47 @@ def test_a_read_only_install(tmp_path, user_folder, second_run):
         for _ in range(2)
     ]
     assert [run.strip() for run in runs] == ["42 0", second_run]
+
+
+CALLER = """
+from kernels import kernel
+from small import constants
+from small.called import scale
+from small.constants import OFFSET
+
+@kernel
+def total(x):
+    return scale(x) + OFFSET + constants.TABLE[0]
+"""
+CALLED = "from kernels import kernel\n@kernel\ndef scale(x):\n    return {} * x\n"
+CONSTANTS = "import numpy\nOFFSET, TABLE, UNUSED = {}, numpy.array([{}]), {}\n"
+EDITS = """
+import sys
+from pathlib import Path
+
+for called, constants in {!r}:
+    Path("small/called.py").write_text(called)
+    Path("small/constants.py").write_text(constants)
+    for name in [name for name in sys.modules if name.startswith("small")]:
+        del sys.modules[name]
+    from small.caller import total
+    print(total(10), sum(total.stats.cache_hits.values()))
+"""
+
+
+def test_the_cache_follows_what_a_kernel_takes_from_other_files(tmp_path):
+    shutil.copy(lmm_core.kernels.__file__, tmp_path)
+    Path(tmp_path, "small").mkdir()
+    Path(tmp_path, "small/caller.py").write_text(CALLER)
+    # (factor, offset, table, unused): the answer, and whether it came from the cache
+    expected = {
+        (2, 0, 0, 0): "20 0",
+        (2, 0, 0, 9): "20 1",
+        (3, 0, 0, 9): "30 0",
+        (3, 1, 0, 9): "31 0",
+        (3, 1, 4, 9): "35 0",
+    }
+    edits = [(CALLED.format(factor), CONSTANTS.format(*rest)) for factor, *rest in expected]
+    command = [sys.executable, "-B", "-c", EDITS.format(edits)]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert printed.splitlines() == list(expected.values())
