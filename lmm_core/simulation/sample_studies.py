@@ -4,10 +4,12 @@ import gzip
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, ndtr
 
+from lmm_core.arrays import Floats
 from lmm_core.design.model import INTERCEPT
-from lmm_core.simulation.markers import simulate_markers
-from lmm_core.simulation.samples import FOLDER, MICE, OMICS, PAPER
+from lmm_core.simulation.markers import Markers, simulate_markers
+from lmm_core.simulation.samples import BINARY, FOLDER, MICE, OMICS, PAPER, POLYGENIC
 from lmm_core.simulation.simulator import Scenario, simulate
 
 
@@ -92,9 +94,94 @@ def paper(seed: int = 1) -> dict[str, pd.DataFrame]:
     }
 
 
+def polygenic(seed: int = 1) -> dict[str, pd.DataFrame]:
+    """Each family of ten fills two cages, one of each sex.
+
+    Cholesterol has three loci. Triglycerides share the first and have one more, weight has only
+    small effects, and activity has none.
+    """
+    rng = np.random.default_rng(seed)
+    n_rows, p = 600, 900
+    families, cages = np.arange(n_rows) // 10, np.arange(n_rows) // 5
+    male = cages % 2
+    markers = simulate_markers(n_rows, p, rng, block_size=10, families=families)
+    X = markers.genotypes
+
+    def trait(loci: dict[int, float], background: float) -> tuple[Floats, Floats]:
+        """Its values and the markers' effects. Cages have variance 0.1, and the noise 0.4."""
+        beta = rng.normal(0, np.sqrt(background / X.var(axis=0).sum()), p)
+        for chromosome, effect in loci.items():
+            beta[_common_marker(markers, chromosome)] = effect
+        noise = rng.normal(0, np.sqrt(0.1), cages[-1] + 1)[cages]
+        return X @ beta + noise + rng.normal(0, np.sqrt(0.4), n_rows), beta
+
+    cholesterol, beta = trait({2: 0.7, 7: -0.6, 13: 0.55}, 0.3)
+    fixed = {INTERCEPT: 5.0, "sex[M]": 0.6}
+    names = markers.map["marker"].tolist()
+    table = pd.DataFrame(
+        {
+            "mouse": [f"m{row + 1:03}" for row in range(n_rows)],
+            "cage": [f"cage{cage + 1:03}" for cage in cages],
+            "sex": np.where(male, "M", "F"),
+            "cholesterol": fixed[INTERCEPT] + fixed["sex[M]"] * male + cholesterol,
+            "triglycerides": 2 + 0.1 * male + 0.3 * trait({2: 0.55, 10: 0.6}, 0.2)[0],
+            "weight": 22 + 4 * male + 2 * trait({}, 0.4)[0],
+            "activity": 50 + 10 * trait({}, 0)[0],
+        }
+    ).round(2)
+    table["triglycerides"] = table["triglycerides"].mask(rng.random(n_rows) < 0.05)
+    return {
+        POLYGENIC.data_file: table.join(pd.DataFrame(X, columns=names)),
+        POLYGENIC.truth_file: _truth(fixed | dict(zip(names, beta.round(6), strict=True))),
+        str(POLYGENIC.map_file): _with_alleles(markers, rng),
+    }
+
+
+def binary(seed: int = 1) -> dict[str, pd.DataFrame]:
+    """Siblings are alike through a normal copula, so the true log odds are the population's."""
+    rng = np.random.default_rng(seed)
+    n_rows, p, correlation = 600, 700, 0.25
+    families = np.arange(n_rows) // 4
+    markers = simulate_markers(n_rows, p, rng, block_size=6, families=families)
+    age = rng.integers(40, 70, families[-1] + 1)[families] + rng.integers(8, size=n_rows)
+    smoking = rng.choice(["current", "former", "never"], n_rows, p=[0.25, 0.3, 0.45])
+
+    beta = np.zeros(p)
+    beta[[_common_marker(markers, chromosome) for chromosome in (3, 9, 15)]] = [1.2, -1.0, 0.9]
+    fixed = {INTERCEPT: -3.2, "age": 0.04, "smoking[former]": -0.5, "smoking[never]": -0.9}
+    covariates = np.column_stack([np.ones(n_rows), age, smoking == "former", smoking == "never"])
+    risk = expit(covariates @ list(fixed.values()) + markers.genotypes @ beta)
+    liability = np.sqrt(correlation) * rng.standard_normal(families[-1] + 1)[families]
+    liability += np.sqrt(1 - correlation) * rng.standard_normal(n_rows)
+
+    names = markers.map["marker"].tolist()
+    table = {
+        "person": [f"p{row + 1:03}" for row in range(n_rows)],
+        "family": [f"family{family + 1:03}" for family in families],
+        "status": np.where(ndtr(liability) < risk, "case", "control"),
+        "age": age,
+        "smoking": smoking,
+    }
+    return {
+        BINARY.data_file: pd.DataFrame(table).join(pd.DataFrame(markers.genotypes, columns=names)),
+        BINARY.truth_file: _truth(fixed | dict(zip(names, beta, strict=True))),
+        str(BINARY.map_file): _with_alleles(markers, rng),
+    }
+
+
+def _common_marker(markers: Markers, chromosome: int) -> int:
+    """The marker of that chromosome whose alleles are nearest to equally common."""
+    distance = np.abs(markers.genotypes.mean(axis=0) - 1)
+    return int(np.argmin(np.where(markers.map["chromosome"] == chromosome, distance, np.inf)))
+
+
+def _with_alleles(markers: Markers, rng: np.random.Generator) -> pd.DataFrame:
+    return markers.map.assign(allele=rng.choice(list("ACGT"), len(markers.map)))
+
+
 def sample_files() -> dict[str, bytes]:
     """Each file's content, before any compression."""
-    tables = mice() | omics() | paper()
+    tables = mice() | omics() | paper() | polygenic() | binary()
     return {
         name: table.to_csv(index=False, lineterminator="\n").encode()
         for name, table in tables.items()

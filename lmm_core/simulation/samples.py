@@ -1,12 +1,13 @@
 """The simulated studies that come with the package, and the roles that suit simulated data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from lmm_core.bundled import bundled
 from lmm_core.design.roles import Roles
 from lmm_core.files.source import Source
+from lmm_core.settings import Settings
 from lmm_core.simulation.simulator import TREATMENT, Scenario
 
 FOLDER = bundled("sample_data")
@@ -19,6 +20,8 @@ class Sample:
     description: str
     roles: Roles
     map_file: str | None = None
+    settings: Settings = field(default_factory=Settings)
+    responses: tuple[str, ...] = ()  # every trait, where there are several
 
     @property
     def data_file(self) -> str:
@@ -76,4 +79,22 @@ PAPER = Sample(
     "of which 5 have an effect.",
     scenario_roles(Scenario()),
 )
-SAMPLES = (MICE, OMICS, PAPER)
+POLYGENIC = Sample(
+    "polygenic",
+    "A polygenic trait",
+    "Simulated: the cholesterol of 600 mice in families, with 900 markers on a map. Three loci "
+    "stand out from many small effects. Three more traits come with it.",
+    Roles(response="cholesterol", clusters=("cage",), covariates=("sex",), predictors=("snp*",)),
+    map_file="simulated_polygenic_map.csv",
+    responses=("cholesterol", "triglycerides", "weight", "activity"),
+)
+BINARY = Sample(
+    "binary",
+    "Case or control",
+    "Simulated: a disease in 600 siblings from 150 families, with age, smoking and 700 markers on "
+    "a map, of which 3 have an effect.",
+    Roles(response="status", clusters=("family",), covariates=("age", "smoking"), event="case"),
+    map_file="simulated_binary_map.csv",
+    settings=Settings(family="binomial"),
+)
+SAMPLES = (MICE, OMICS, PAPER, POLYGENIC, BINARY)

@@ -8,9 +8,11 @@ from lmm_core.files import read_table
 from lmm_core.fitting.pipeline import fit
 from lmm_core.settings import Settings
 from lmm_core.simulation.sample_studies import sample_files
-from lmm_core.simulation.samples import FOLDER, MICE, SAMPLES
+from lmm_core.simulation.samples import FOLDER, MICE, OMICS, PAPER
 
-each_sample = pytest.mark.parametrize("sample", SAMPLES, ids=lambda sample: sample.name)
+each_sample = pytest.mark.parametrize(
+    "sample", [MICE, OMICS, PAPER], ids=lambda sample: sample.name
+)
 
 
 def test_the_files_match_their_generator():
