@@ -1,10 +1,14 @@
-"""Options that several commands share. `Settings` checks their values."""
+"""The declared options as Typer takes them. `Settings` and `Roles` check their values."""
 
+from collections.abc import Iterable
+from inspect import Parameter
 from typing import Annotated, Any
 
 import typer
 
-METHOD, RUNNING = "Method", "Running"
+from lmm_core.options import METHOD, OPTIONS, RUNNING, Option
+
+__all__ = ["METHOD", "RUNNING", "option", "parameters"]
 
 
 def option(flags: str, metavar: str | None, panel: str | None, help: str) -> Any:
@@ -13,22 +17,42 @@ def option(flags: str, metavar: str | None, panel: str | None, help: str) -> Any
     return typer.Option(*flags.split(), metavar=metavar, rich_help_panel=panel, help=help)
 
 
-Method = Annotated[
-    str, option("--method", "NAME", METHOD, "calibrated, or paper for the published recipe.")
-]
-A = Annotated[
-    str,
-    option(
-        "--a",
-        "VALUE",
-        METHOD,
-        "The proxy's constant: auto, cv, a number, or one for each random factor, such as 0.5,2.",
-    ),
-]
-Lambda = Annotated[str, option("--lambda", "VALUE", METHOD, "The Lasso's λ: auto or a number.")]
-Level = Annotated[float, option("--level", "NUMBER", METHOD, "The level of the intervals.")]
-Seed = Annotated[int, option("--seed", "N", RUNNING, "The seed of every random choice.")]
-Jobs = Annotated[int | None, option("--jobs", "N", RUNNING, "Cores to use. By default, all.")]
-Scheduler = Annotated[
-    str | None, option("--scheduler", "ADDRESS", RUNNING, "Do the heavy work on this Dask cluster.")
-]
+def parameters(options: Iterable[Option], required: Iterable[str]) -> list[Parameter]:
+    """For the signature of a command that takes these options by keyword."""
+    required = set(required)
+    return [
+        Parameter(
+            declared.name,
+            Parameter.KEYWORD_ONLY,
+            default=Parameter.empty if declared.name in required else _default(declared),
+            annotation=Annotated[_type(declared), _flag(declared.name)],
+        )
+        for declared in options
+    ]
+
+
+def _flag(name: str) -> Any:
+    declared = OPTIONS[name]
+    flags = f"{declared.flag} {declared.alias}"
+    return option(flags, declared.metavar, declared.panel, declared.help)
+
+
+def _type(declared: Option) -> Any:
+    if declared.metavar is None:
+        return bool
+    return list[str] | None if declared.repeatable else declared.kind | None
+
+
+def _default(declared: Option) -> Any:
+    if declared.metavar is None:
+        return False
+    return None if declared.default in ("", ()) else declared.default
+
+
+Method = Annotated[str, _flag("method")]
+A = Annotated[str, _flag("a")]
+Lambda = Annotated[str, _flag("lam")]
+Level = Annotated[float, option("--level", "NUMBER", METHOD, OPTIONS["level"].help)]
+Seed = Annotated[int, _flag("seed")]
+Jobs = Annotated[int | None, _flag("jobs")]
+Scheduler = Annotated[str | None, _flag("scheduler")]

@@ -4,44 +4,27 @@ Both give the method and every choice that differs from its default. They leave 
 ran, which does not change a result.
 """
 
-import json
-import re
 import shlex
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any
 
 from lmm_core.analysis import Analysis, DataFile
-from lmm_core.files.options import DECIMAL_MARKS, SEPARATORS
+from lmm_core.options import OPTIONS
 
 FOLDER = "results"
 _WIDTH = 88
 _R_SUFFIXES = (".rds", ".rdata", ".rda")
-# Every other field's flag is its own name.
-_FLAGS = {
-    "clusters": "cluster",
-    "slopes": "random",
-    "covariates": "covariate",
-    "factors": "factor",
-    "references": "reference",
-    "intercept": "no-intercept",
-    "random_intercept": "no-random-intercept",
-    "lam": "lambda",
-    "score_lam": "score-lambda",
-    "markers": "map",
-    "part": "sheet",
-}
-_MARK_NAMES = {"separator": SEPARATORS, "decimal": DECIMAL_MARKS}
 
-Flag = tuple[str, str | None]  # its name without dashes, and its value unless it is a switch
+Flag = tuple[str, str | None]  # with its value, unless it is a switch
 
 
 def command(analysis: Analysis) -> str:
     """For a POSIX shell, to run in the folder where the files' paths start."""
     data = analysis.files.data.location
     lines = [f"quasi-lmm fit {shlex.quote(f'./{data}' if data.startswith('-') else data)}"]
-    for name, value in _all_flags(analysis):
-        words = f"--{name}" if value is None else f"--{name} {shlex.quote(value)}"
+    for flag, value in _all_flags(analysis):
+        words = flag if value is None else f"{flag} {shlex.quote(value)}"
         if len(lines[-1]) + len(words) < _WIDTH:
             lines[-1] += f" {words}"
         else:
@@ -102,43 +85,26 @@ def _call(name: str, values: dict[str, Any], spread: bool = False) -> str:
 
 
 def _all_flags(analysis: Analysis) -> Iterator[Flag]:
+    on_its_side = "join" if analysis.files.join else "data"
     for purpose, file in analysis.files.given().items():
-        which = _FLAGS.get(purpose, purpose)
+        which = purpose
         if purpose != "data":
-            yield which, file.location
-        transposed = "join" if analysis.files.join else "data"
-        for name, value in _flags(_changed(file.options)):
-            if name == "sheet" and file.source.suffix in _R_SUFFIXES:
-                name = "object"
-            if purpose == (transposed if name == "samples-in-columns" else "data"):
-                yield name, value
+            yield OPTIONS[purpose].flag, file.location
+            which = OPTIONS[purpose].flag.removeprefix("--")
+        for flag, value in _flags(_changed(file.options)):
+            if flag == OPTIONS["part"].flag and file.source.suffix in _R_SUFFIXES:
+                flag = OPTIONS["part"].alias
+            if purpose == (on_its_side if flag == OPTIONS["samples_in_columns"].flag else "data"):
+                yield flag, value
             else:
-                yield "read", f"{which}:{name}" + ("" if value is None else f"={value}")
+                setting = flag.removeprefix("--") + ("" if value is None else f"={value}")
+                yield OPTIONS["read"].flag, f"{which}:{setting}"
     yield from _flags(_changed(analysis.roles) | _settings(analysis))
     if analysis.result.check is not None:
-        yield "check-runs", str(analysis.result.check.runs)
-    yield "out", FOLDER
+        yield from _flags({"check_runs": analysis.result.check.runs})
+    yield from _flags({"out": FOLDER})
 
 
 def _flags(values: dict[str, Any]) -> Iterator[Flag]:
-    for field, value in values.items():
-        name = _FLAGS.get(field, field.replace("_", "-"))
-        if isinstance(value, bool):
-            yield name, None
-        elif field in _MARK_NAMES:
-            yield name, {mark: word for word, mark in _MARK_NAMES[field].items()}.get(value, value)
-        elif not isinstance(value, tuple):
-            yield name, _text(value)
-        elif field == "a":
-            yield name, ",".join(map(_text, value))
-        elif field == "covariance":
-            yield name, json.dumps(value, separators=(",", ":"))
-        elif field == "references":
-            for column, level in value:
-                yield name, re.sub(r"[\\=]", r"\\\g<0>", column) + f"={level}"
-        else:
-            yield from ((name, item) for item in value)
-
-
-def _text(value: object) -> str:
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    for name, value in values.items():
+        yield from OPTIONS[name].arguments(value)

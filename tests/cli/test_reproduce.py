@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lmm_core import settings
 from lmm_core.analysis import DataFile, run_analysis
 from lmm_core.design import Roles
+from lmm_core.design.roles import TRANSFORMS
 from lmm_core.files import ReadOptions
+from lmm_core.options import OPTIONS
 from lmm_core.output import reproduce
 from lmm_core.output.exports import result_files
 from lmm_core.settings import Settings
@@ -54,8 +57,8 @@ def every_setting():
         transform="log",
     )
     basis = [np.diag([1, 0]), np.diag([0, 0.5])]
-    settings = Settings("paper", "cv", 0.02, 0.25, "ridge", True, basis, True, 3, 0.9, 0.2, "by", 7)
-    return run_analysis(DataFile("odd.txt", options), roles, settings)
+    chosen = Settings("paper", "cv", 0.02, 0.25, "ridge", True, basis, True, 3, 0.9, 0.2, "by", 7)
+    return run_analysis(DataFile("odd.txt", options), roles, chosen)
 
 
 def every_file():
@@ -127,4 +130,18 @@ def test_every_choice_has_a_flag(run, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     shown = run("fit", "--help").out.replace(",", " ").split()
     for field in (*fields(Settings), *fields(Roles), *fields(ReadOptions)):
-        assert "--" + reproduce._FLAGS.get(field.name, field.name.replace("_", "-")) in shown
+        assert OPTIONS[field.name].flag in shown
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        *[("method", settings.METHODS), ("weights", settings.WEIGHTS)],
+        *[("covariance", settings.COVARIANCES), ("fdr_rule", settings.FDR_RULES)],
+        *[("background", settings.BACKGROUNDS), ("family", settings.FAMILIES)],
+        *[("scores", settings.SCORES), ("transform", TRANSFORMS)],
+    ],
+)
+def test_a_control_and_the_help_offer_every_value(name, values):
+    assert tuple(OPTIONS[name].choices) == values
+    assert all(value in OPTIONS[name].help for value in values)

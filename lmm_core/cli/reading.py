@@ -1,0 +1,60 @@
+"""Which files `quasi-lmm fit` was given, and how to read each."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from lmm_core.errors import InputError
+from lmm_core.files.options import ReadOptions
+from lmm_core.options import OPTIONS, Option
+
+# Each file's name in --read, and its field in `Files`.
+PURPOSES = {"data": "data", "join": "join", "kinship": "kinship", "map": "markers"}
+_SETTINGS = {
+    flag.removeprefix("--"): option
+    for option in (OPTIONS[part.name] for part in fields(ReadOptions))
+    for flag in filter(None, (option.flag, option.alias))
+}
+
+
+def given_paths(values: Mapping[str, Any]) -> dict[str, Path]:
+    """By their names in --read."""
+    return {which: values[name] for which, name in PURPOSES.items() if values[name] is not None}
+
+
+def read_options(values: Mapping[str, Any]) -> dict[str, ReadOptions]:
+    """Each file's options: the flags, then every WHICH:SETTING=VALUE of --read."""
+    options = dict.fromkeys(given_paths(values), ReadOptions())
+    chosen = {part.name: values[part.name] for part in fields(ReadOptions)}
+    if "join" in options:
+        options["join"] = ReadOptions(samples_in_columns=chosen.pop("samples_in_columns"))
+    options["data"] = ReadOptions(**chosen)
+    for text in values["read"]:
+        which, _, setting = text.partition(":")
+        if which not in options:
+            raise InputError(
+                f"--read {text} must start with one of the files given ({', '.join(options)}) and "
+                "a colon, as in join:sheet=Genes with --join."
+            )
+        options[which] = _changed(options[which], setting)
+    return options
+
+
+def _changed(before: ReadOptions, setting: str) -> ReadOptions:
+    name, equals, text = setting.partition("=")
+    option = _SETTINGS.get(name)
+    if option is None or bool(equals) == (option.metavar is None):
+        known = ", ".join(name + "=…" * bool(each.metavar) for name, each in _SETTINGS.items())
+        raise InputError(f"--read does not know {setting!r}. It takes {known}.")
+    return replace(before, **{option.name: _value(option, text, getattr(before, option.name))})
+
+
+def _value(option: Option, text: str, before: Any) -> Any:
+    if option.metavar is None:
+        return True
+    if option.repeatable:
+        return (*before, text)
+    if option.kind is int and not text.isdecimal():
+        raise InputError(f"The {option.label.lower()} must be a whole number, not {text!r}.")
+    return option.kind(text)
