@@ -6,7 +6,9 @@ import pytest
 from sklearn.preprocessing import scale
 
 from lmm_core import InputError
+from lmm_core.columns import DenseColumns
 from lmm_core.design import kinship
+from lmm_core.workers import chunks
 from tests.design.helpers import changed, design, notes, trial
 from tests.files.helpers import read
 
