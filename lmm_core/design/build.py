@@ -23,7 +23,7 @@ from lmm_core.files.table import Table
 def build_design(dataset: Dataset, roles: Roles) -> Design:
     plan = plan_dataset(dataset, roles)
     notes = [*dataset.notes, *plan.notes]
-    X = DenseColumns(plan.markers.matrix(len(plan.y))[0])
+    X = plan.markers.columns(len(plan.y))
     kinship = planned_kinship(plan, roles, X, dataset.kinship, notes)
     if roles.no_predictors:
         X = DenseColumns(np.empty((len(plan.y), 0)))

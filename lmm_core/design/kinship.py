@@ -25,8 +25,10 @@ MOST_ANNOTATIONS = 5  # columns before the matrix, among which one names the row
 def check_kinship_size(rows: int) -> None:
     if rows > MAX_KINSHIP_ROWS:
         raise InputError(
-            f"A model with a kinship is limited to {MAX_KINSHIP_ROWS:,} rows, and this one has "
-            f"{rows:,}. Use fewer rows, or a family column as the cluster instead."
+            f"A model with a kinship file is limited to {MAX_KINSHIP_ROWS:,} rows, and this one "
+            f"has {rows:,}. Compute the kinship from the markers, or use a family column as the "
+            "cluster instead.",
+            settings=("kinship_from_markers",),
         )
 
 
@@ -63,6 +65,7 @@ def _lacks_header(table: Table) -> bool:
 
 def kinship_from_table(table: Table, ids: Sequence[str], notes: list[str]) -> Kinship:
     """`ids` has each row's individual, and all are in the table."""
+    check_kinship_size(len(ids))
     key, header = _layout(table)
     named = list(header if key is None else table.labels(key))
     known = {key, *header}

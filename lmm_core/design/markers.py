@@ -1,13 +1,16 @@
-"""Where each marker lies, for the Manhattan plot."""
+"""Where each marker lies, and which of its alleles is counted."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from lmm_core.arrays import Floats
 from lmm_core.design.dataset import Dataset
 from lmm_core.design.rows import Rows
 from lmm_core.errors import InputError
+from lmm_core.files.cells import Text
 from lmm_core.files.table import Table, listing
 
 CHROMOSOME = re.compile(r"#?(chr|chrom|chromosome)([\W_]?name)?", re.IGNORECASE)
@@ -15,41 +18,95 @@ POSITIONS = (  # physical before genetic
     re.compile(r"(pos|position|bp|kb|mb|mbp|start|base[\W_]?pair)([\W_].*)?", re.IGNORECASE),
     re.compile(r"cm|.*[\W_](pos|position)", re.IGNORECASE),
 )
-_COUNTED_ALLELE = re.compile(r"_[ACGTDI0-9]+$")  # PLINK's .raw files add it to each name
+ALLELE = re.compile(r"((counted|effect|coded)[\W_]?)?allele|counted|a1", re.IGNORECASE)
+# PLINK's .raw files add the counted allele to each name, and may add the other, as in rs1_A(/G).
+_SUFFIX = re.compile(r"_([ACGTDI0-9]+)(\(/\w+\))?$")
+_BASES = re.compile("[ACGT]+")
+NAMING_COLUMNS = 20  # of a map, among which one holds the markers' names
 
 
 def marker_positions(dataset: Dataset) -> pd.DataFrame | None:
-    """`chromosome` and `position`, indexed by the columns that the map places."""
+    """`chromosome`, `position` and `allele`, indexed by the columns that have any of them.
+
+    A map that is given places its markers, and the genotypes' own map places the rest. The
+    genotypes know best which allele they count.
+    """
     tables = [table for table in (dataset.joined, dataset.table) if table is not None]
-    chart = dataset.markers or next((table.markers for table in tables if table.markers), None)
-    if chart is None:
+    known = [frame for frame in map(_known_from, tables) if frame is not None]
+    if dataset.markers is not None:
+        given = _from_map(dataset.markers, tables)
+        for frame in reversed(known):
+            given["allele"] = frame["allele"].reindex(given.index).fillna(given["allele"])
+        placed = given["position"].notna()
+        known = [given[placed], *known, given[~placed]]
+    if not known:
         return None
+    frame = known[0]
+    if len(known) > 1:
+        frame = pd.concat(known)
+        frame = frame[~frame.index.duplicated()]
+    frame = frame.dropna(how="all")
+    return None if frame.empty else frame
+
+
+def _frame(terms: Text, chromosomes: Text, positions: Floats, alleles: Text) -> pd.DataFrame:
+    """A marker has both a chromosome and a position, or neither."""
+    codes, labels = pd.factorize(chromosomes)
+    short = pd.array([re.sub(r"(?i)^chr_?(?=.)", "", label) for label in labels], dtype="str")
+    placed = (codes >= 0) & ~np.isnan(positions)
+    columns = {
+        "chromosome": short.take(np.where(placed, codes, -1), allow_fill=True),
+        "position": np.where(placed, positions, np.nan),
+        "allele": pd.array(alleles, dtype="str"),
+    }
+    return pd.DataFrame(columns, pd.Index(terms, dtype="str", name="term"))
+
+
+def _known_from(table: Table) -> pd.DataFrame | None:
+    """What a table says itself: by its own map, or by names such as rs123_A."""
+    if (chart := table.markers) is not None:
+        terms, chromosomes, alleles = map(chart.labels, ("term", "chromosome", "allele"))
+        return _frame(terms, chromosomes, chart.numbers("position"), alleles)
+    suffixes = {
+        j: found[1] for j, name in enumerate(table.columns) if (found := _SUFFIX.search(name))
+    }
+    lettered = [j for j, allele in suffixes.items() if _BASES.fullmatch(allele)]
+    if not lettered or 2 * len(lettered) < len(table.columns) - len(table.annotations):
+        return None
+    counts = table.cells.values[:20, lettered]
+    if ((counts < 0) | (counts > 2)).any():
+        return None
+    terms = np.array([table.columns[j] for j in lettered], object)
+    alleles = np.array([suffixes[j] for j in lettered], object)
+    return _frame(terms, np.full(len(terms), None), np.full(len(terms), np.nan), alleles)
+
+
+def _from_map(chart: Table, tables: Sequence[Table]) -> pd.DataFrame:
     chromosome, position = _map_columns(chart)
-    terms = list(dict.fromkeys(column for table in tables for column in table.columns))
-    known = {_COUNTED_ALLELE.sub("", term): term for term in terms} | {term: term for term in terms}
-    others = [column for column in chart.columns[:20] if column not in (chromosome, position)]
-    matches = [[known.get(label) for label in chart.labels(column)] for column in others]
-    names = min(matches, key=lambda found: found.count(None), default=[])
-    if not any(names):
+    terms = [column for table in tables for column in table.columns]
+    known = {_SUFFIX.sub("", term): term for term in terms if "_" in term}
+    known.update(zip(terms, terms, strict=True))
+    others = [c for c in chart.columns[:NAMING_COLUMNS] if c not in (chromosome, position)]
+    matches = (list(map(known.get, chart.labels(column))) for column in others)
+    names = np.array(min(matches, key=lambda found: found.count(None), default=[]), object)
+    if not (found := names.astype(bool)).any():
         raise InputError(
             f"No column of the marker map {chart.name} holds the names of the predictors, such as "
             f"{listing(tables[0].columns[-3:])}."
         )
-    rows = Rows.of(chart)
-    chromosomes = pd.Series(rows.labels(chromosome), dtype="str")
-    frame = pd.DataFrame(
-        {
-            "term": pd.Series(np.array(names, object), dtype="str"),
-            "chromosome": chromosomes.str.replace(r"(?i)^chr_?(?=.)", "", regex=True),
-            "position": rows.numbers(position),
-        }
+    rows, allele = Rows.of(chart), next(filter(ALLELE.fullmatch, chart.columns), None)
+    alleles = rows.labels(allele) if allele else np.full(chart.n_rows, None)
+    frame = _frame(
+        names[found], rows.labels(chromosome)[found], rows.numbers(position)[found], alleles[found]
     )
-    if (placed := frame.dropna()).empty:
+    if frame["position"].isna().all():
         raise InputError(
             f"The marker map {chart.name} gives no predictor both a {chromosome!r} and a "
             f"{position!r}. Fill those columns, or leave the map out."
         )
-    return placed.drop_duplicates("term").set_index("term")
+    # G/A names both alleles, and does not say which is counted.
+    frame["allele"] = frame["allele"].mask(frame["allele"].str.contains("[/;,|]"))
+    return frame
 
 
 def _map_columns(chart: Table) -> tuple[str, str]:

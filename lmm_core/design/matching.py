@@ -30,7 +30,7 @@ def join(rows: Rows, column: str, joined: Table, joined_column: str) -> Rows:
     """With each row's match in `joined` as a further view."""
     ids, theirs = rows.labels(column), joined.labels(joined_column)
     wanted = set(ids) - {None}
-    if len(wanted & set(joined.columns)) > len(wanted & set(theirs)):
+    if len(wanted & joined.positions.keys()) > len(wanted & set(theirs)):
         raise InputError(
             f"The IDs of {column!r} are in the header of {joined.name}, not in its rows. "
             "Set samples in columns for that file."

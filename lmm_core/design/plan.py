@@ -12,7 +12,6 @@ from lmm_core.columns import Columns
 from lmm_core.design import formula
 from lmm_core.design.clusters import Clustering, learn_clusterings
 from lmm_core.design.factor_terms import factor_terms
-from lmm_core.design.kinship import check_kinship_size
 from lmm_core.design.model import Design, FactorTerm, Grouping, Kinship
 from lmm_core.design.predictors import Predictors, filling_notes, tested_columns
 from lmm_core.design.response import raw_response, response
@@ -84,8 +83,6 @@ def make_plan(rows: Rows, roles: Roles, has_kinship: bool, choose: Chooser) -> P
     for column in used:
         if is_factor(rows, column, roles):
             rows = rows.drop(pd.isna(rows.labels(column)), f"with no level of {column!r}")
-    if has_kinship:
-        check_kinship_size(len(rows))
 
     notes = list(rows.notes)
     y = response(rows, outcome, roles.transform, notes)

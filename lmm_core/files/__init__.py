@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from lmm_core.files.options import ReadOptions
-from lmm_core.files.source import Source
+from lmm_core.files.source import EXTENSIONS, Source, group_files
 from lmm_core.lazy import lazy_exports
 
 if TYPE_CHECKING:
@@ -11,7 +11,16 @@ if TYPE_CHECKING:
     from lmm_core.files.read import list_parts, read_table
     from lmm_core.files.table import Table
 
-__all__ = ["ReadOptions", "Source", "Table", "list_parts", "read_table", "table_from_frame"]
+__all__ = [
+    "EXTENSIONS",
+    "ReadOptions",
+    "Source",
+    "Table",
+    "group_files",
+    "list_parts",
+    "read_table",
+    "table_from_frame",
+]
 __getattr__ = lazy_exports(
     __name__,
     {"Table": "table", "list_parts": "read", "read_table": "read", "table_from_frame": "frames"},

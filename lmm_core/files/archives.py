@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import IO, Any
 
-from lmm_core.errors import InputError
+from lmm_core.errors import InputError, Note
 from lmm_core.files.limits import check_bytes
-from lmm_core.files.source import PLINK_COMPANIONS, Source
+from lmm_core.files.source import Source, group_files, plain_suffix
 from lmm_core.files.table import listing
 from lmm_core.memory import require_memory
 
@@ -25,6 +25,7 @@ _COMPRESSORS: dict[bytes, Any] = {
     b"\xfd7zXZ\x00": lzma,
     **{b"BZh%d1AY&SY" % level: bz2 for level in range(1, 10)},
 }
+_READ_IN_PLACE = (".bed", ".pgen")  # so their size on disk has no limit
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
@@ -37,6 +38,23 @@ class Unpacked:
     open: Opener
     companions: tuple["Unpacked", ...] = ()
     member: str | None = None  # its name within a zip archive
+    path: Path | None = None  # where these very bytes lie on disk
+
+    @property
+    def label(self) -> str:
+        return self.name if self.member is None else f"{self.member} in {self.name}"
+
+    def companion(self, *suffixes: str) -> "Unpacked | None":
+        found = (file for suffix in suffixes for file in self.companions if file.suffix == suffix)
+        return next(found, None)
+
+    def needs(self, *suffixes: str) -> list["Unpacked"]:
+        if absent := [suffix for suffix in suffixes if self.companion(suffix) is None]:
+            raise InputError(
+                f"{self.label} needs its {' and '.join(absent)} file too: keep them together "
+                "under one name, and upload them together."
+            )
+        return [file for file in map(self.companion, suffixes) if file is not None]
 
     def start(self, size: int = 512) -> bytes:
         with self.open() as stream:
@@ -59,9 +77,12 @@ class Unpacked:
 
 def unpack(source: Source) -> Unpacked:
     with source.open() as stream:
-        check_bytes(source.name, stream.seek(0, io.SEEK_END))
+        if source.path is None or source.suffix not in _READ_IN_PLACE:
+            check_bytes(source.name, stream.seek(0, io.SEEK_END))
     companions = tuple(map(unpack, source.companions))
-    return _decompressed(Unpacked(source.name, source.suffix, source.open, companions))
+    return _decompressed(
+        Unpacked(source.name, plain_suffix(source.name), source.open, companions, path=source.path)
+    )
 
 
 def zip_members(file: Unpacked) -> dict[str, int] | None:
@@ -80,22 +101,21 @@ def archived_tables(file: Unpacked) -> tuple[str, ...] | None:
     if members is None or _WORKBOOK_PARTS & members.keys():
         return None
     paths = {name: PurePath(name) for name in members if not PurePath(name).name.startswith(".")}
+    mains = group_files(paths)
     return tuple(
         name
         for name, path in paths.items()
-        if not (path.suffix in PLINK_COMPANIONS and name[:-4] + ".bed" in paths)
-        and not (path.stem.lower() == "readme" and len(paths) > 1)
+        if name in mains and not (path.stem.lower() == "readme" and len(paths) > 1)
     )
 
 
 def member(file: Unpacked, name: str) -> Unpacked:
     def inside(name: str, companions: tuple[Unpacked, ...] = ()) -> Unpacked:
         opener = partial(_open_member, file, name)
-        return Unpacked(file.name, PurePath(name).suffix.lower(), opener, companions, name)
+        return Unpacked(file.name, plain_suffix(name), opener, companions, name)
 
-    beside = [name[:-4] + suffix for suffix in PLINK_COMPANIONS if name.endswith(".bed")]
-    present = zip_members(file) or {}
-    return _decompressed(inside(name, tuple(inside(n) for n in beside if n in present)))
+    beside = group_files(zip_members(file) or ()).get(name, ())
+    return _decompressed(inside(name, tuple(_decompressed(inside(other)) for other in beside)))
 
 
 def choose_part(name: str, parts: tuple[str, ...], stated: str | None, noun: str) -> str:
@@ -103,7 +123,9 @@ def choose_part(name: str, parts: tuple[str, ...], stated: str | None, noun: str
         raise InputError(f"{name} has no {noun} that holds a table.")
     if stated is not None and stated not in parts:
         raise InputError(
-            f"{name} has no {noun} {stated!r}. Choose {listing([repr(p) for p in parts], 20)}."
+            f"{name} has no {noun} {stated!r}. Choose {listing([repr(p) for p in parts], 20)}.",
+            settings=("part",),
+            file=name,
         )
     return parts[0] if stated is None else stated
 
@@ -112,16 +134,15 @@ def choice_notes(name: str, parts: tuple[str, ...], stated: str | None, noun: st
     if stated is not None or len(parts) == 1:
         return []
     others = listing([repr(other) for other in parts[1:]])
-    return [f"Read the {noun} {parts[0]!r} of {name}. Choose the {noun} to read {others} instead."]
+    note = f"Read the {noun} {parts[0]!r} of {name}. Choose the {noun} to read {others} instead."
+    return [Note(note, settings=("part",), file=name)]
 
 
 def _decompressed(file: Unpacked) -> Unpacked:
     start = file.start()
     for magic, module in _COMPRESSORS.items():
         if start.startswith(magic):
-            packed = file.suffix in (".gz", ".bgz", ".bz2", ".xz")
-            suffix = PurePath(PurePath(file.name).stem).suffix.lower() if packed else file.suffix
-            return replace(file, suffix=suffix, open=partial(_open_with, module, file))
+            return replace(file, path=None, open=partial(_open_with, module, file))
     return file
 
 

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.columns import Store
 from lmm_core.files.numbers import PLAIN, Forms, Notation, clean, parse
 
 Text = NDArray[np.object_]  # str, or None where missing
@@ -46,6 +47,20 @@ class Cells:
     @classmethod
     def from_labels(cls, labels: Sequence[str | None]) -> "Cells":
         return cls.from_text(pa.array(labels, pa.string()), (len(labels), 1), Notation())
+
+    @property
+    def dense(self) -> "Cells":
+        """The leading columns that are held as arrays: all but the markers of a genotype file."""
+        return self
+
+    @property
+    def store(self) -> Store | None:
+        """The columns after the dense ones."""
+        return None
+
+    def missing(self) -> Ints:
+        """The count of missing values in each column."""
+        return len(self.values) - self.filled().sum(axis=0)
 
     def filled(self) -> NDArray[np.bool_]:
         filled = np.isnan(self.values)

@@ -77,7 +77,9 @@ class _Scan:
                             f"Row {number} of {name} has {len(row):,} fields, but the header in "
                             f"row {self.dialect.rows_above_data} has {width:,}. Mend that row "
                             "(a value that holds the separator needs quotes), or set the "
-                            "separator or the header row."
+                            "separator or the header row.",
+                            settings=("separator", "header_row"),
+                            file=name,
                         )
                     if len(row) < width and any(row[1:]):
                         self.short_rows[number] = None

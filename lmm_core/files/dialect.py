@@ -56,7 +56,9 @@ def detect_dialect(
     except csv.Error:  # a field of over 131,072 characters
         raise InputError(
             f"Row {len(numbered) + 1} of {name} has a very long value. Set the separator, or close "
-            'a quote (") that is left open.'
+            'a quote (") that is left open.',
+            settings=("separator",),
+            file=name,
         ) from None
     rows = [row for row, _ in numbered]
     at = find_header(name, rows, options.header_row)

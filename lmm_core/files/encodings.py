@@ -2,10 +2,11 @@
 
 import codecs
 import re
+from collections.abc import Callable
 
-from lmm_core.errors import InputError
+from lmm_core.errors import InputError, Note
 from lmm_core.files.archives import Unpacked
-from lmm_core.files.limits import MAX_LINE, check_shape
+from lmm_core.files.limits import MAX_LINE, check_rows
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,28 +20,32 @@ _CYRILLIC_WORD = re.compile("[А-ЯЁ]?[а-яё]*")
 _MOST_LINES_ABOVE_DATA = 1_000
 
 
-def survey(file: Unpacked, stated: str | None) -> tuple[str, int, list[str]]:
+def survey(
+    file: Unpacked, stated: str | None, check_lines: Callable[[str, int], None] = check_rows
+) -> tuple[str, int, list[str]]:
     """The encoding, a number that the count of lines does not exceed, and notes."""
     encoding = stated or _marked(file.start())
     try:
-        return encoding or "utf-8", _count_lines(file, encoding or "utf-8"), []
+        return encoding or "utf-8", _count_lines(file, encoding or "utf-8", check_lines), []
     except UnicodeError as error:
         if encoding or not isinstance(error, UnicodeDecodeError):
             raise InputError(
                 f"{file.name} is not valid {encoding} text. Set the encoding to the one that it "
-                "was saved in, such as utf-8, utf-16 or cp1252."
+                "was saved in, such as utf-8, utf-16 or cp1252.",
+                settings=("encoding",),
+                file=file.name,
             ) from None
         encoding = _guess(error.object)
         _refuse_mixture(file.name, error, encoding)
     try:
-        lines = _count_lines(file, encoding)
+        lines = _count_lines(file, encoding, check_lines)
     except UnicodeError:
-        lines = _count_lines(file, encoding := "latin-1")
+        lines = _count_lines(file, encoding := "latin-1", check_lines)
     note = (
         f"{file.name} is not UTF-8 and was read as {encoding}. If names or labels look wrong, set "
         "the encoding."
     )
-    return encoding, lines, [note]
+    return encoding, lines, [Note(note, settings=("encoding",), file=file.name)]
 
 
 def _marked(start: bytes) -> str | None:
@@ -78,11 +83,13 @@ def _refuse_mixture(name: str, error: UnicodeDecodeError, guess: str) -> None:
         near = error.object[max(error.start - 20, 0) : error.end + 20].decode(errors="replace")
         raise InputError(
             f"{name} is UTF-8 in some places but not in others, as in {near!r}. Mend that text and "
-            "save the file as UTF-8, or set the encoding."
+            "save the file as UTF-8, or set the encoding.",
+            settings=("encoding",),
+            file=name,
         )
 
 
-def _count_lines(file: Unpacked, encoding: str) -> int:
+def _count_lines(file: Unpacked, encoding: str, check_lines: Callable[[str, int], None]) -> int:
     decoder = codecs.getincrementaldecoder(encoding)()
     lines, unbroken, text = 0, 0, ""
     for chunk in file.chunks():
@@ -91,14 +98,23 @@ def _count_lines(file: Unpacked, encoding: str) -> int:
             line = lines + text.count("\n", 0, text.index("\0")) + 1
             raise InputError(
                 f"{file.name} is not text (line {line:,} has a zero byte), nor a kind of table "
-                "that can be read. Save it as CSV or Excel; if it is text, set the encoding."
+                "that can be read. Save it as CSV or Excel; if it is text, set the encoding.",
+                settings=("encoding",),
+                file=file.name,
             )
         breaks = text.count("\n")
         if "\r" in text:
             breaks += text.count("\r") - text.count("\r\n")
         lines, unbroken = lines + breaks, 0 if breaks else unbroken + len(text)
-        check_shape(file.name, lines - _MOST_LINES_ABOVE_DATA, 0)
+        check_lines(file.name, lines - _MOST_LINES_ABOVE_DATA)
         if unbroken > MAX_LINE:
             raise InputError(f"{file.name} has a line over the limit of {MAX_LINE:,} characters.")
     decoder.decode(b"", final=True)
     return lines + (not text.endswith(("\n", "\r")))
+
+
+def first_text(file: Unpacked, stated: str | None, size: int = 2**16) -> str:
+    """Enough of a file's start to tell its format, with any line end as a newline."""
+    start = file.start(size)
+    text = start.decode(stated or _marked(start[:512]) or "utf-8", "replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from lmm_core.errors import InputError
+from lmm_core.errors import InputError, Note
 from lmm_core.files.numbers import PADDING
 
 HEAD_ROWS = 100
@@ -20,7 +20,11 @@ def find_header(name: str, rows: Sequence[Sequence[str]], stated: int | None) ->
         raise InputError(f"{name} is empty.")
     if stated is not None:
         if stated - 1 not in filled:
-            raise InputError(f"Row {stated} of {name} is empty, so it cannot be the header row.")
+            raise InputError(
+                f"Row {stated} of {name} is empty, so it cannot be the header row.",
+                settings=("header_row",),
+                file=name,
+            )
         return stated - 1
     unremarked = [i for i in filled if not cells[i][0].startswith(REMARKS)] or filled
     widths = sorted(len(cells[i]) for i in unremarked)
@@ -39,7 +43,8 @@ def find_header(name: str, rows: Sequence[Sequence[str]], stated: int | None) ->
 def skipped_note(name: str, rows: Sequence[Sequence[str]], header: int) -> list[str]:
     if not any(cell.strip(PADDING) for row in rows[:header] for cell in row):
         return []
-    return [f"Took row {header + 1} of {name} as the header row, and skipped the text above it."]
+    note = f"Took row {header + 1} of {name} as the header row, and skipped the text above it."
+    return [Note(note, settings=("header_row",), file=name)]
 
 
 def _has_numbers(row: Sequence[str]) -> bool:

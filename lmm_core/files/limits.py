@@ -5,8 +5,10 @@ from lmm_core.errors import InputError
 MAX_BYTES = 4_000_000_000  # of one file, before and after decompression
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1_000_000
+MAX_MARKERS = 20_000_000  # in a genotype format
 MAX_LINE = 50_000_000  # characters; room for MAX_COLUMNS long names
 BYTES_PER_CELL = 10
+BYTES_PER_MARKER = 400  # for its name and its place
 
 
 def check_bytes(name: str, size: int) -> None:
@@ -26,3 +28,27 @@ def check_shape(name: str, rows: int, columns: int, bytes_per_cell: int = BYTES_
             raise InputError(f"{name} has more than the limit of {limit:,} {what}. {way_out}")
     work = f"Reading the {rows:,} rows and {columns:,} columns of {name}"
     require_memory(rows * columns * bytes_per_cell, work, way_out)
+
+
+def check_rows(name: str, rows: int) -> None:
+    check_shape(name, rows, 0)
+
+
+def check_markers(name: str, markers: int) -> None:
+    if markers > MAX_MARKERS:
+        raise InputError(
+            f"{name} has more than the limit of {MAX_MARKERS:,} markers. Keep fewer, as "
+            "plink2 --maf or --indep-pairwise does."
+        )
+
+
+def check_genotypes(name: str, individuals: int, markers: int, bytes_per_call: float = 0) -> None:
+    from lmm_core.memory import require_memory
+
+    check_rows(name, individuals)
+    check_markers(name, markers)
+    require_memory(
+        markers * (BYTES_PER_MARKER + individuals * bytes_per_call),
+        f"Reading the {individuals:,} individuals and {markers:,} markers of {name}",
+        "Keep fewer markers, or convert it with plink2 --make-bed.",
+    )

@@ -5,9 +5,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from lmm_core.errors import InputError
-from lmm_core.files import archives, plink, r_data, statistical, workbooks
+from lmm_core.files import archives, r_data, statistical, workbooks
 from lmm_core.files.archives import Unpacked
 from lmm_core.files.delimited import read_delimited
+from lmm_core.files.encodings import first_text
+from lmm_core.files.genotypes import plink
+from lmm_core.files.genotypes.pedigree import with_plink_conventions
 from lmm_core.files.options import ReadOptions
 from lmm_core.files.parquet import read_parquet
 from lmm_core.files.source import Source
@@ -35,7 +38,9 @@ def read_table(source: Source, options: ReadOptions | None = None) -> Table:
             if len(members) > 1 and options.part is None:
                 raise InputError(
                     f"{source.name} holds several files: {listing(members, 20)}. Choose the one "
-                    "to read, as you would a sheet."
+                    "to read, as you would a sheet.",
+                    settings=("part",),
+                    file=source.name,
                 )
             stated = options.part if len(members) > 1 else None
             chosen = archives.choose_part(source.name, members, stated, "file")
@@ -79,13 +84,15 @@ def _read(source: Source, file: Unpacked, options: ReadOptions) -> Table:
         case "Parquet":
             return read_parquet(file, options)
         case "PLINK":
-            return plink.read_bed(file)
-        case "text" if file.suffix in plink.HEADERS:
-            return plink.read_companion(file)
-        case "text" if plink.is_map(file):
-            return plink.read_map(file)
+            return plink.read_bed(file, options)
+        case "text" if file.suffix == ".fam":
+            return plink.read_fam(file, options)
+        case "text" if file.suffix == ".bim" or plink.is_map(
+            file, first_text(file, None).partition("\n")[0].split()
+        ):
+            return plink.read_map(file, options)
         case "text":
-            return plink.with_raw_conventions(read_delimited(file, options))
+            return with_plink_conventions(read_delimited(file, options))
     return statistical.read_statistical(file, kind, options)
 
 

@@ -43,7 +43,11 @@ def make_table(
                 f"Skipped the totals or footnotes at the end of {name}: row {listing(footer)}."
             )
     if not len(rows) or not len(columns):
-        raise InputError(f"{name} has no rows of data. Check the file, or set the header row.")
+        raise InputError(
+            f"{name} has no rows of data. Check the file, or set the header row.",
+            settings=("header_row",),
+            file=name,
+        )
     cells, names = cells.take(rows, columns), [names[j] for j in columns]
     row_numbers = row_numbers[rows]
     if options.samples_in_columns:
@@ -54,7 +58,7 @@ def make_table(
     if has_row_names := names[0] in (*NO_NAME, ROW_NAMES):
         names[0] = ROW_NAMES
     names = [column or f"column {j + 1}" for column, j in zip(names, columns, strict=True)]
-    names = _distinct(name, names, notes)
+    names = distinct_names(name, names, notes)
     return Table(
         name,
         tuple(names),
@@ -116,11 +120,11 @@ def _naming_column(name: str, cells: Cells, is_text: Bools) -> int:
     )
 
 
-def _distinct(name: str, names: list[str], notes: list[str]) -> list[str]:
+def distinct_names(name: str, names: list[str], notes: list[str]) -> list[str]:
     """Number every copy of a repeated name, so that no role picks one of them by accident."""
-    repeated = [column for column, count in Counter(names).items() if count > 1]
-    if not repeated:
+    if len(set(names)) == len(names):
         return names
+    repeated = [column for column, count in Counter(names).items() if count > 1]
     notes.append(
         f"{name} repeats the column name {listing([repr(column) for column in repeated])}. "
         f"The copies are numbered, as in '{repeated[0]} (2)'."

@@ -1,7 +1,7 @@
 """A file to read: on disk, or uploaded and held in memory."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import IO
@@ -9,19 +9,79 @@ from typing import IO
 from lmm_core.errors import InputError
 from lmm_core.files.limits import MAX_BYTES
 
-PLINK_COMPANIONS = (".bim", ".fam")
+COMPRESSED = (".gz", ".bgz", ".bz2", ".xz")
+# The files that belong with a main one, by what takes the place of its suffix.
+COMPANIONS = {
+    ".bed": (".bim", ".fam"),
+    ".pgen": (".pvar", ".psam", ".bim", ".fam"),
+    ".ped": (".map",),
+    ".rel": (".rel.id",),
+    ".grm": (".grm.id",),
+    ".mibs": (".mibs.id",),
+}
+PLINK_COMPANIONS = COMPANIONS[".bed"]
 # For a file picker. The reader itself goes by content first, and takes any other name as text.
 EXTENSIONS = (
-    *("csv", "tsv", "tab", "txt", "dat", "gz", "bz2", "xz", "zip"),
+    *("csv", "tsv", "tab", "txt", "dat", "gz", "bgz", "bz2", "xz", "zip"),
     *("xlsx", "xlsm", "xlsb", "xls", "ods", "parquet", "pq"),
     *("sav", "zsav", "por", "dta", "sas7bdat", "xpt", "rds", "rdata", "rda"),
-    *("bed", "bim", "fam", "raw", "map"),
+    *("bed", "bim", "fam", "raw", "map", "ped", "pgen", "pvar", "psam", "vcf", "hmp", "geno"),
+    *("pheno", "phe", "cov", "covar", "eigenvec", "rel", "grm", "mibs", "id"),
 )
+
+
+def plain_name(name: str) -> str:
+    """Without the suffix of its compression."""
+    suffix = PurePath(name).suffix
+    return name.removesuffix(suffix) if suffix.lower() in COMPRESSED else name
+
+
+def plain_suffix(name: str) -> str:
+    return PurePath(plain_name(name)).suffix.lower()
+
+
+def companion_names(name: str) -> list[list[str]]:
+    """For each companion that a file can have, its possible names, the likeliest first."""
+    suffix, plain = plain_suffix(name), plain_name(name)
+    stem, packing = plain[: len(plain) - len(suffix)], name[len(plain) :]
+    return [
+        [
+            stem + spelling + end
+            for spelling in (other, other.upper())
+            for end in dict.fromkeys((packing, "", *COMPRESSED))
+        ]
+        for other in COMPANIONS.get(suffix, ())
+    ]
+
+
+def group_files(names: Iterable[str]) -> dict[str, tuple[str, ...]]:
+    """Each main file among these, in their order, with the names of its companions.
+
+    A companion has its main file's stem. Failing that, as when a browser has renamed a download,
+    the only file of its kind goes with the only file that can use it.
+    """
+    given = dict.fromkeys(names)
+    groups = {
+        name: [found for names in companion_names(name) if (found := _first_among(names, given))]
+        for name in given
+    }
+    claimed = {name for companions in groups.values() for name in companions}
+    mains = [name for name in given if plain_suffix(name) in COMPANIONS]
+    for end in COMPANIONS[plain_suffix(mains[0])] if len(mains) == 1 else ():
+        alike = [name for name in given if plain_name(name).lower().endswith(end)]
+        if len(alike) == 1 and alike[0] not in claimed:
+            groups[mains[0]].append(alike[0])
+            claimed.add(alike[0])
+    return {name: tuple(others) for name, others in groups.items() if name not in claimed}
+
+
+def _first_among(candidates: list[str], names: Collection[str]) -> str | None:
+    return next((name for name in candidates if name in names), None)
 
 
 @dataclass(frozen=True)
 class Source:
-    """Has a path or content. A PLINK .bed file has its .bim and .fam files as companions."""
+    """Has a path or content. The other files of a set, such as .bim and .fam, are companions."""
 
     name: str
     path: Path | None = None
@@ -34,9 +94,11 @@ class Source:
         if path.is_fifo():  # a pipe can be read only once
             with path.open("rb") as pipe:
                 return cls(path.name, content=pipe.read(MAX_BYTES + 1))
-        suffixes = PLINK_COMPANIONS if path.suffix.lower() == ".bed" else ()
-        beside = [path.with_suffix(suffix) for suffix in suffixes]
-        return cls(path.name, path, None, tuple(cls(p.name, p) for p in beside if p.is_file()))
+        beside = (
+            next(filter(Path.is_file, map(path.with_name, names)), None)
+            for names in companion_names(path.name)
+        )
+        return cls(path.name, path, None, tuple(cls(p.name, p) for p in beside if p))
 
     @classmethod
     def from_bytes(cls, name: str, content: bytes, companions: Iterable["Source"] = ()) -> "Source":
@@ -44,15 +106,17 @@ class Source:
 
     @classmethod
     def from_uploads(cls, files: Iterable[tuple[str, bytes]]) -> "Source":
-        """One file, or the three of a PLINK set in any order."""
-        sources = [cls.from_bytes(name, content) for name, content in files]
-        main = [source for source in sources if source.suffix not in PLINK_COMPANIONS]
-        if len(sources) == 1:
-            return sources[0]
-        if [source.suffix for source in main] != [".bed"]:
-            raise InputError("Choose one file, or the .bed, .bim and .fam files of one PLINK set.")
-        companions = tuple(source for source in sources if source is not main[0])
-        return cls(main[0].name, None, main[0].content, companions)
+        """One file, or the files of one set in any order."""
+        contents = dict(files)
+        groups = group_files(contents)
+        if len(groups) != 1:
+            raise InputError(
+                "Choose one file, or the files of one set, such as PLINK's .bed, .bim and .fam."
+            )
+        ((main, companions),) = groups.items()
+        return cls.from_bytes(
+            main, contents[main], (cls.from_bytes(name, contents[name]) for name in companions)
+        )
 
     @property
     def suffix(self) -> str:

@@ -3,7 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from lmm_core.files.numbers import NEAR_NUMBER, PADDING, PLAIN
 
 NUMBER, TEXT, DATE, MIXED, EMPTY = "number", "text", "date", "mixed", "empty"
 TEXT_COLUMNS_INSPECTED = 500
+NAMES_COMPARED = 20_000  # with a misspelled one
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Table:
     factors: frozenset[str] = frozenset()  # columns that the file declares to be categories
     date_order: str | None = None
     samples_in_columns: bool = False
-    markers: "Table | None" = None  # the map that came with PLINK genotypes
+    markers: "Table | None" = None  # the map that came with the genotypes
     # Each factor's levels in the order that the file declares them.
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     _labels: dict[int, Text] = field(default_factory=dict, init=False, repr=False)
@@ -53,21 +54,21 @@ class Table:
     @cached_property
     def missing(self) -> Ints:
         """The count of missing values in each column."""
-        return self.n_rows - self.cells.filled().sum(axis=0)
+        return self.cells.missing()
 
     @cached_property
     def kinds(self) -> tuple[str, ...]:
         """Each column's kind. MIXED is numbers with stray text, such as one `<0.01`."""
-        forms = self.cells.forms
-        kinds = np.where(self.missing == self.n_rows, EMPTY, NUMBER).astype(object)
-        worded = np.flatnonzero(forms.any(axis=0))
-        words = (forms[:, worded] != PLAIN).sum(axis=0)
-        numbers = self.n_rows - self.missing[worded] - words
-        near = (forms[:, worded] == NEAR_NUMBER).sum(axis=0)
-        kinds[worded] = np.where(numbers + near >= words - near, MIXED, TEXT)
-        doubtful = np.lexsort((worded, numbers == 0))
-        doubtful = worded[doubtful[kinds[worded[doubtful]] == TEXT]][:TEXT_COLUMNS_INSPECTED]
-        self._spell(doubtful)
+        forms = self.cells.dense.forms
+        kinds = np.array([NUMBER, EMPTY], object)[(self.missing == self.n_rows).astype(int)]
+        with_text = np.flatnonzero(forms.any(axis=0))
+        words = (forms[:, with_text] != PLAIN).sum(axis=0)
+        numbers = self.n_rows - self.missing[with_text] - words
+        near = (forms[:, with_text] == NEAR_NUMBER).sum(axis=0)
+        kinds[with_text] = np.where(numbers + near >= words - near, MIXED, TEXT)
+        doubtful = np.lexsort((with_text, numbers == 0))
+        doubtful = with_text[doubtful[kinds[with_text[doubtful]] == TEXT]][:TEXT_COLUMNS_INSPECTED]
+        self._load_labels(doubtful)
         for j in doubtful:
             labels, plain = self._labels[j], forms[:, j] == PLAIN
             distinct = set(labels[~plain])
@@ -87,7 +88,7 @@ class Table:
 
     def labels(self, column: str) -> Text:
         """As the file spells them, so 007 is not 7. None where missing."""
-        self._spell([j := self.position(column)])
+        self._load_labels([j := self.position(column)])
         return self._labels[j]
 
     def place(self, row: int) -> str:
@@ -108,7 +109,31 @@ class Table:
         text = self.cells.spell(np.arange(min(rows, self.n_rows)), chosen)
         return pd.DataFrame(text, self.row_numbers[:rows], names, dtype="str")
 
-    def _spell(self, positions: Iterable[int]) -> None:
+    def without_codes(self, codes: Mapping[int, Sequence[float]]) -> tuple["Table", dict[int, int]]:
+        """With these numbers missing in these columns, and how many cells of each held one.
+
+        It takes over this table's arrays, so it is for readers alone.
+        """
+        values, spell_all = self.cells.values, self.cells.spell
+        found = {j: np.flatnonzero(np.isin(values[:, j], numbers)) for j, numbers in codes.items()}
+        found = {j: rows for j, rows in found.items() if len(rows)}
+        if not found:
+            return self, {}
+        values = np.require(values, requirements="W")
+        for j, rows in found.items():
+            values[rows, j] = np.nan
+
+        def spell(rows: Ints, columns: Ints) -> Text:
+            text = spell_all(rows, columns)
+            for k, j in enumerate(columns.tolist()):
+                if j in found:
+                    text[np.isin(rows, found[j]), k] = None
+            return text
+
+        cells = replace(self.cells, values=values, spell=spell)
+        return replace(self, cells=cells), {j: len(rows) for j, rows in found.items()}
+
+    def _load_labels(self, positions: Iterable[int]) -> None:
         if new := [j for j in positions if j not in self._labels]:
             text = self.cells.spell(np.arange(self.n_rows), np.array(new))
             self._labels.update(zip(new, text.T, strict=True))
@@ -134,10 +159,12 @@ def unknown_column(column: str, tables: Sequence[Table]) -> InputError:
     message = f"There is no column {column!r} in {' or '.join(table.name for table in tables)}."
     folded, wanted = {name.casefold(): name for name in reversed(names)}, column.casefold()
     near = [name for name in reversed(folded) if name.startswith(f"{wanted} (")]
-    near = near or difflib.get_close_matches(wanted, folded, 1)
+    near = near or difflib.get_close_matches(wanted, list(folded)[-NAMES_COMPARED:], 1)
     if near:
         return InputError(f"{message} Did you mean {' or '.join(repr(folded[n]) for n in near)}?")
     return InputError(
         f"{message} The columns are {listing([repr(name[:40]) for name in names], 8)}. If that "
-        "looks wrong, set the separator, the header row or the encoding."
+        "looks wrong, set the separator, the header row or the encoding.",
+        settings=("separator", "header_row", "encoding"),
+        file=tables[0].name,
     )

@@ -160,4 +160,4 @@ def test_a_kinship_needs_an_id_and_has_a_size_limit(monkeypatch):
         design(kinship=square(K))
     monkeypatch.setattr(kinship, "MAX_KINSHIP_ROWS", 35)
     with pytest.raises(InputError, match="limited to 35 rows, and this one has 36"):
-        design(kinship_from_markers=True)
+        design(id="id", kinship=square(K))

@@ -1,0 +1,124 @@
+"""Read PLINK 1 files. A genotype is the count of allele 1, as in `plink --recode A`."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from lmm_core.columns.packed import Bytes, PackedGenotypes
+from lmm_core.errors import InputError
+from lmm_core.files.archives import Unpacked
+from lmm_core.files.genotypes.assembly import Markers, genotype_table, map_table
+from lmm_core.files.genotypes.fields import Fields, companion_options, null_where
+from lmm_core.files.genotypes.pedigree import PEDIGREE, with_plink_conventions
+from lmm_core.files.limits import check_genotypes
+from lmm_core.files.options import ReadOptions
+from lmm_core.files.shaping import make_table
+from lmm_core.files.table import Table
+from lmm_core.memory import require_memory
+
+BED_SIGNATURE = b"\x6c\x1b\x01"  # the last byte means one marker after another
+_MAP_ROW = re.compile(r"\S+ \S+ (-?[\d.,e+-]+ )?-?\d+")
+
+
+def read_bed(file: Unpacked, options: ReadOptions) -> Table:
+    if not file.start().startswith(BED_SIGNATURE):
+        raise InputError(
+            f"{file.name} is not a PLINK genotype file. Write it again with plink --make-bed."
+        )
+    fam, bim = file.needs(".fam", ".bim")
+    people = read_fam(fam, companion_options(options))
+    markers = read_markers(bim, companion_options(options))
+    check_genotypes(file.name, people.n_rows, len(markers))
+    codes = _codes(file, len(markers), (people.n_rows + 3) // 4)
+    if codes is None or _has_unlisted_individuals(codes, people.n_rows):
+        raise InputError(
+            f"{file.label} does not hold the {people.n_rows:,} individuals of {fam.label} and the "
+            f"{len(markers):,} markers of {bim.label}. One of the three is cut short, or they are "
+            "mixed up: they must come from one PLINK run."
+        )
+    store = PackedGenotypes(codes, people.n_rows)
+    return genotype_table(file.name, people, markers, store, "PLINK counts of allele 1")
+
+
+def read_fam(file: Unpacked, options: ReadOptions) -> Table:
+    """GEMMA adds phenotypes after the sixth column, and counts them from 1."""
+    fields = Fields(file, options)
+    if len(fields.first) < len(PEDIGREE):
+        raise InputError(
+            f"{fields.name} has {len(fields.first)} fields in its first line, but a .fam file has "
+            f"{len(PEDIGREE)} or more: {', '.join(PEDIGREE)}. Write it again with plink --make-bed."
+        )
+    further = range(2, len(fields.first) - len(PEDIGREE) + 2)
+    header = [*PEDIGREE, *(f"PHENOTYPE{k}" for k in further)]
+    cells, _ = fields.cells()
+    table = make_table(
+        file.name, header, cells, ReadOptions(), "PLINK pedigree", notes=fields.notes
+    )
+    return with_plink_conventions(table)
+
+
+def read_markers(file: Unpacked, options: ReadOptions) -> Markers:
+    """Of a .bim or a .map file, with or without its column of centimorgans."""
+    fields = Fields(file, options)
+    is_bim = file.suffix == ".bim"
+    at = len(fields.first) - 1 - 2 * is_bim
+    if at not in (2, 3):
+        raise InputError(
+            f"{fields.name} has {len(fields.first)} fields in its first line, but a {file.suffix} "
+            f"file has {6 if is_bim else 4}. Write it again with PLINK."
+        )
+    names, chromosomes, alleles, bases, morgans = [], [], [], [], []
+    for block in fields.blocks():
+        chromosomes.append(block.column(0))
+        names.append(block.column(1))
+        bases.append(block.numbers(at, "position"))
+        morgans.append(block.numbers(2, "position"))
+        alleles.append(block.column(at + 1) if is_bim else pa.nulls(len(block), pa.large_string()))
+    positions = np.concatenate(bases)
+    if not (positions > 0).any():
+        positions = np.concatenate(morgans)
+    return Markers(
+        pa.concat_arrays(names),
+        null_where(pa.concat_arrays(chromosomes), ("0", "-9", "NA", ".", "")),
+        np.where(positions < 0, np.nan, positions),
+        null_where(pa.concat_arrays(alleles), ("0", ".", "")),
+    )
+
+
+def read_map(file: Unpacked, options: ReadOptions) -> Table:
+    """A .bim or .map file alone, which cannot say what another file's columns count."""
+    markers = read_markers(file, options)
+    unknown = pa.nulls(len(markers), pa.large_string())
+    markers = Markers(markers.names, markers.chromosomes, markers.positions, unknown)
+    return map_table(file.name, markers.names.to_pylist(), markers)
+
+
+def is_map(file: Unpacked, first: list[str]) -> bool:
+    """PLINK's .map has no header. Other programs give that name to tables that have one."""
+    return file.suffix == ".map" and _MAP_ROW.fullmatch(" ".join(first)) is not None
+
+
+def _codes(file: Unpacked, markers: int, width: int) -> Bytes | None:
+    """None if the file has another size. A plain file on disk is mapped, not read."""
+    start, size = len(BED_SIGNATURE), markers * width
+    if file.path is not None:
+        if file.path.stat().st_size != start + size:
+            return None
+        return np.memmap(file.path, np.uint8, "r", start, (markers, width))
+    require_memory(size, f"Holding the genotypes of {file.name}", "Unpack it, and give its path.")
+    codes, end = np.empty(start + size, np.uint8), 0
+    for chunk in file.chunks():
+        if end + len(chunk) > len(codes):
+            return None
+        codes[end : (end := end + len(chunk))] = np.frombuffer(chunk, np.uint8)
+    return codes[start:].reshape(markers, width) if end == len(codes) else None
+
+
+def _has_unlisted_individuals(codes: Bytes, individuals: int) -> bool:
+    """A .fam that lacks up to three lines fits the size, but leaves calls in the padding.
+
+    PLINK pads with zeros, and other writers with some other constant.
+    """
+    padding = codes[:2000, -1] >> 2 * (individuals % 4) if individuals % 4 else codes[:0]
+    return len(np.unique(padding)) > 1
