@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lmm_core.errors import InputError
-from lmm_core.files.frames import categorical, frame_cells
+from lmm_core.files.frames import EXACT_INTEGERS, categorical, frame_cells, with_levels
 from lmm_core.files.numbers import Notation
 from lmm_core.files.table import Table, listing
 
@@ -58,7 +58,7 @@ def kinship_tables(
         return None, None
     if np.ndim(kinship) != 2 or np.shape(kinship)[0] != np.shape(kinship)[1]:
         raise InputError('kinship must be a square matrix, or "markers" to compute it from X.')
-    frame = pd.DataFrame(kinship, copy=False)
+    frame = pd.DataFrame(_unmasked(kinship), copy=False)
     header = _labels(frame.columns)
     if isinstance(frame.index, pd.RangeIndex) and isinstance(frame.columns, pd.RangeIndex):
         if len(frame) != rows:
@@ -72,7 +72,7 @@ def kinship_tables(
         indexes = [v.index for v in indexed if isinstance(v, pd.Series | pd.DataFrame)]
         candidates += [_labels(index) for index in indexes if not isinstance(index, pd.RangeIndex)]
         known = set(header)
-        ids = max(candidates, key=lambda own: sum(i in known for i in own), default=[])
+        ids = max(candidates, key=lambda labels: sum(i in known for i in labels), default=[])
         if not known.intersection(ids):
             raise InputError(
                 f"The labels of kinship ({listing(header, 3)}) are neither those of groups nor the "
@@ -94,25 +94,62 @@ def _as_frame(value: Any, name: str) -> pd.DataFrame:
         isinstance(value, list | tuple) and value and all(isinstance(v, pd.Series) for v in value)
     ):
         items = value.items() if isinstance(value, Mapping) else ((v.name, v) for v in value)
-        value = pd.concat([pd.Series(v, name=k).reset_index(drop=True) for k, v in items], axis=1)
+        value = pd.concat(
+            [pd.Series(_unmasked(v), name=k).reset_index(drop=True) for k, v in items], axis=1
+        )
     elif hasattr(value, "to_pandas"):  # Polars, Arrow
         return _as_frame(value.to_pandas(), name)
     elif not isinstance(value, pd.DataFrame):
         value = value.toarray() if hasattr(value, "toarray") else value  # sparse
-        array = np.asarray(value, object if isinstance(value, list | tuple) else None)
+        array = _as_array(value)
         if array.ndim not in (1, 2):
             raise InputError(
                 f"{name} must hold a value for each row: a frame, a series or an array of one or "
                 f"two dimensions, not {value!r:.40}."
             )
         value = pd.DataFrame(array, copy=False)
-        value = value.infer_objects() if array.dtype == object else value
+        value = _with_types(value) if array.dtype == object else value
     if any(dtype.kind == "c" for dtype in value.dtypes):
         raise InputError(f"Complex data not supported: {name} must hold real numbers.")
     return value
 
 
+def _with_types(objects: pd.DataFrame) -> pd.DataFrame:
+    """Numbers as numbers, but not long IDs with gaps, which floats would merge."""
+    typed = objects.infer_objects()
+    floats = typed.select_dtypes(float)
+    for column in floats.columns[floats.abs().max() >= EXACT_INTEGERS]:
+        typed[column] = objects[column]
+    return typed
+
+
+def _as_array(value: Any) -> Any:
+    value = _unmasked(value)
+    return np.asarray(value, object if isinstance(value, list | tuple) else None)
+
+
+def _unmasked(value: Any) -> Any:
+    """With NaN in place of masked cells, whose hidden values NumPy's conversions would expose."""
+    if isinstance(value, list | tuple):
+        nested = (np.ma.MaskedArray, list, tuple)
+        return [_unmasked(part) if isinstance(part, nested) else part for part in value]
+    if not isinstance(value, np.ma.MaskedArray):
+        return value
+    if value.dtype.names:
+        plain = np.empty(value.shape, [(field, object) for field in value.dtype.names])
+        for field in value.dtype.names:
+            plain[field] = _unmasked(value[field])
+        return plain
+    data, mask = value.data, np.ma.getmaskarray(value)
+    if data.dtype.kind in "mM":
+        return np.where(mask, np.array("NaT", data.dtype), data)[()]
+    has_long_ids = data.dtype.kind in "iu" and np.abs(data).max(initial=0).item() >= EXACT_INTEGERS
+    as_floats = data.dtype.kind in "fciub" and not has_long_ids
+    return np.where(mask, np.nan, data if as_floats else data.astype(object))[()]
+
+
 def _table(name: str, frame: pd.DataFrame, columns: Sequence[str]) -> Table:
     factors = frozenset(columns[j] for j in categorical(frame))
-    cells = frame_cells(frame, Notation())
-    return Table(name, tuple(columns), cells, np.arange(len(frame)) + 1, factors=factors)
+    cells, _ = frame_cells(frame, Notation())
+    table = Table(name, tuple(columns), cells, np.arange(len(frame)) + 1, factors=factors)
+    return with_levels(table, frame, columns)

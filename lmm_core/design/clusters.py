@@ -12,7 +12,7 @@ from lmm_core.design.matching import positions_of
 from lmm_core.design.model import KINSHIP, RESIDUAL
 from lmm_core.design.rows import Rows
 from lmm_core.design.variables import sorted_labels
-from lmm_core.errors import InputError
+from lmm_core.errors import InputError, Note
 from lmm_core.files.cells import Text
 
 NEARLY_NESTED = 0.8  # the share of inner clusters that stay within one outer cluster
@@ -36,14 +36,14 @@ def learn_clusterings(
 ) -> tuple[list[Clustering], list[Ints]]:
     if reserved := {RESIDUAL, *([KINSHIP] if has_kinship else [])}.intersection(columns):
         raise InputError(f"The results use the name {min(reserved)!r}. Rename that cluster column.")
-    own = {column: pd.factorize(rows.labels(column))[0] for column in columns}
+    alone = {column: pd.factorize(rows.labels(column))[0] for column in columns}
     order = list(columns)
     if nested:  # the data overrule the order given, where they show which column is outer
-        order.sort(key=lambda inner: sum(lies_within(own[inner], own[c]) for c in columns))
+        order.sort(key=lambda inner: sum(lies_within(alone[inner], alone[c]) for c in columns))
     clusterings = []
     for column in columns:
         above = order[: order.index(column)] if nested else []
-        repeats = not all(lies_within(own[column], own[other]) for other in above)
+        repeats = not all(lies_within(alone[column], alone[other]) for other in above)
         outer = tuple(above) if repeats else ()
         labels = sorted_labels(pd.unique(_row_labels(rows, (*outer, column))))
         if len(labels) < 2:
@@ -103,9 +103,10 @@ def _relations(clusterings: Sequence[Clustering], codes: Sequence[Ints]) -> Iter
         if spread.sum() == len(codes[i]):  # one row in each cell: nested, it would be the noise
             yield note + "."
         else:
-            yield (
+            yield Note(
                 f"{note}: {inner.name} {inner.labels[spread.argmax()]!r} counts as one cluster "
                 f"although it occurs in {spread.max():,} clusters of {outer.name}. If the labels "
                 f"of {inner.name} only repeat from one {outer.name} to the next, mark the cluster "
-                "columns as nested, outermost first."
+                "columns as nested, outermost first.",
+                settings=("nested",),
             )

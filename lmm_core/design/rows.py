@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -24,8 +25,11 @@ class View:
     table: Table
     rows: Ints
 
-    def refuse_text(self, columns: Ints, way_out: str = "") -> None:
-        """Report the first cell of these columns that is neither a number nor missing."""
+    def refuse_text(self, columns: Ints, way_out: str = "", settings: Sequence[str] = ()) -> None:
+        """Report the first cell of these columns that is neither a number nor missing.
+
+        `way_out` ends the sentence that says what to do, and `settings` are those that it offers.
+        """
         cells = self.table.cells
         if len(columns) > 1:
             columns = columns[np.asarray(cells.forms.any(axis=0))[columns]]
@@ -37,16 +41,20 @@ class View:
         message = f"Column {name!r} should hold numbers, but has {text[:60]!r} in "
         message += self.table.place(rows[0])
         message += f", and text in {counted(more, 'more row')}. " if more else ". "
+        ways_out = []
         if np.isnan(cells.values[rows[0]]).all() and np.count_nonzero(cells.forms[rows[0]]) > 2:
             message += (
                 "If that row holds units or another header, remove it or set the header row. "
             )
+            ways_out.append("header_row")
         if mark_is_in_doubt(text):
             message += "If that is a number, set the decimal mark to point or comma. "
+            ways_out.append("decimal")
         message += f"{MEND}{way_out}."
         if others := [repr(self.table.columns[j]) for j in columns[affected[1:]]]:
             message += f" There is also text in {listing(others)}."
-        raise InputError(message)
+        ways_out += ["missing", *settings]
+        raise InputError(message, settings=ways_out, file=self.table.name)
 
     def refuse_infinite(self, column: str, infinite: Bools) -> NoReturn:
         raise InputError(
@@ -73,11 +81,32 @@ class Rows:
         return any(column in view.table.positions for view in self.views)
 
     def name(self, typed: str) -> str:
-        """The column that the user means."""
+        """The column that the user means: in another letter case too, if only one fits."""
         for column in (typed, tidy(typed)):
             if column in self:
                 return column
-        raise unknown_column(typed, [view.table for view in self.views])
+        alike = self.in_other_case(typed)
+        if len(alike) > 1:
+            raise InputError(
+                f"There is no column {typed!r}, and {listing(list(map(repr, alike)))} differ from "
+                "it only in letter case. Name one of them exactly."
+            )
+        if not alike:
+            raise unknown_column(typed, [view.table for view in self.views])
+        return alike[0]
+
+    def in_other_case(self, typed: str) -> list[str]:
+        """The columns that a name could mean, if it is none as typed."""
+        if typed in self or tidy(typed) in self:
+            return []
+        return self._by_folded_name.get(tidy(typed).casefold(), [])
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for column in dict.fromkeys(c for view in self.views for c in view.table.columns):
+            found.setdefault(column.casefold(), []).append(column)
+        return found
 
     def view(self, column: str) -> View:
         column = self.name(column)
@@ -94,10 +123,10 @@ class Rows:
         view = self.view(column)
         return view.table.labels(column)[view.rows]
 
-    def numbers(self, column: str, way_out: str = "") -> Floats:
+    def numbers(self, column: str, way_out: str = "", settings: Sequence[str] = ()) -> Floats:
         """Finite, or NaN where missing. Text and infinite values are refused."""
         view = self.view(column)
-        view.refuse_text(np.array([view.table.position(column)]), way_out)
+        view.refuse_text(np.array([view.table.position(column)]), way_out, settings)
         values = view.table.numbers(column)[view.rows]
         if (infinite := np.isinf(values)).any():
             view.refuse_infinite(column, infinite)
@@ -105,7 +134,8 @@ class Rows:
 
     def date_order(self, column: str) -> str | None:
         table = self.view(column).table
-        return date_order(column, filter(None, pd.unique(table.labels(column))), table.date_order)
+        labels = filter(None, pd.unique(table.labels(column)))
+        return date_order(column, labels, table.date_order, table.name)
 
     def days(self, column: str, order: str | None) -> Floats:
         """Days since 1970, or NaN where missing."""
@@ -115,7 +145,9 @@ class Rows:
             raise InputError(
                 f"Column {column!r} should hold {order + ' ' if order else ''}dates, but has "
                 f"{labels[codes[strays[0]]]!r} in {self.place(column, strays[0])}. {MEND}, or set "
-                "the date order."
+                "the date order.",
+                settings=("missing", "date_order"),
+                file=self.view(column).table.name,
             )
         return values
 

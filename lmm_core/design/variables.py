@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,9 @@ import pandas as pd
 from lmm_core.arrays import Floats, Ints
 from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows
-from lmm_core.errors import InputError
-from lmm_core.files.table import DATE, TEXT, counted, listing
+from lmm_core.errors import InputError, Note
+from lmm_core.files.dates import has_zone, parse_date
+from lmm_core.files.table import DATE, TEXT, counted, listing, tidy
 
 AS_FACTOR = ", or mark the column as a factor if these are labels"
 
@@ -60,11 +60,28 @@ def is_factor(rows: Rows, column: str, roles: Roles) -> bool:
 
 
 def unused_factor_notes(rows: Rows, roles: Roles, used: Collection[str]) -> Iterator[str]:
+    """On the roles as typed: names in another letter case, and factors that no term uses."""
+    yield from _letter_case_notes(rows, roles)
     declared = dict.fromkeys(map(rows.name, (*roles.factors, *dict(roles.references))))
     if idle := [repr(column) for column in declared if column not in used]:
-        yield (
+        yield Note(
             f"Marking {listing(idle)} as a factor, or giving a reference level, had no effect: "
-            "only covariates and slopes can be factors. Add the column as a covariate."
+            "only covariates and slopes can be factors. Add the column as a covariate.",
+            settings=("covariates",),
+        )
+
+
+def _letter_case_notes(rows: Rows, roles: Roles) -> Iterator[str]:
+    terms = [text for text in (*roles.covariates, *roles.slopes) if tidy(text) not in rows]
+    typed = (
+        *(roles.response, roles.id, roles.join_id, roles.trials, roles.exposure, *roles.clusters),
+        *(tidy(name) for text in terms for name in re.split(r"[*:|]", text)),
+        *(*roles.predictors, *roles.exclude, *roles.test, *roles.factors, *dict(roles.references)),
+    )
+    meant = {name: rows.in_other_case(name) for name in filter(None, typed)}
+    if taken := [f"{name!r} as {alike[0]!r}" for name, alike in meant.items() if len(alike) == 1]:
+        yield Note(
+            f"Took {listing(taken, 10)}, since no column has that letter case.", "letter-case"
         )
 
 
@@ -75,17 +92,25 @@ def learn_variable(rows: Rows, column: str, roles: Roles, notes: list[str]) -> t
         return _factor(rows, column, references.get(column), notes), 0
     dated = rows.kind(column) == DATE
     order = rows.date_order(column) if dated else None
-    values = rows.days(column, order) if dated else rows.numbers(column, AS_FACTOR)
+    values = rows.days(column, order) if dated else rows.numbers(column, AS_FACTOR, ["factors"])
     missing = int(np.isnan(values).sum())
     if missing == len(values):
         raise InputError(f"Column {column!r} has no values in the rows used. Leave it out.")
     if not dated:
         return Number(column, float(np.nanmean(values))), missing
     origin = float(np.nanmin(values))
-    first = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(days=origin)
-    since = f"{first:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
-    notes.append(f"{column!r} holds dates, and enters as days since {since}.")
+    labels = rows.labels(column)
+    notes.append(_dates_note(column, labels[np.nanargmin(values)], set(labels) - {None}, order))
     return Number(column, float(np.nanmean(values)) - origin, origin, order), missing
+
+
+def _dates_note(column: str, first: str, labels: Collection[str], order: str | None) -> str:
+    moment = parse_date(first, order)
+    since = f"{moment:%Y-%m-%d %H:%M %z}".strip().removesuffix(" +0000").removesuffix(" 00:00")
+    note = f"{column!r} holds dates, and enters as days since {since}."
+    if len(set(map(has_zone, labels))) > 1:
+        note += " Only some of them have a time zone; the others are taken to be in UTC."
+    return note
 
 
 def sorted_labels(labels: Iterable[str]) -> list[str]:
@@ -111,9 +136,12 @@ def _factor(rows: Rows, column: str, reference: str | None, notes: list[str]) ->
         if reference not in levels:
             raise InputError(
                 f"The reference level {reference!r} is not a level of {column!r} in the rows "
-                f"used. Its levels are {listing(levels, 10)}."
+                f"used. Its levels are {listing(levels, 10)}.",
+                settings=("references",),
             )
         levels.insert(0, levels.pop(levels.index(reference)))
+    else:
+        notes += _file_reference_note(rows, column, levels)
     seen: dict[str, str] = {}
     if alike := [level for level in levels if seen.setdefault(level.casefold(), level) != level]:
         notes.append(
@@ -126,3 +154,16 @@ def _factor(rows: Rows, column: str, reference: str | None, notes: list[str]) ->
             "usually serves better as a cluster column."
         )
     return Factor(column, tuple(levels))
+
+
+def _file_reference_note(rows: Rows, column: str, levels: list[str]) -> Iterator[str]:
+    table, present = rows.view(column).table, set(levels)
+    first = next((level for level in table.levels.get(column, ()) if level in present), levels[0])
+    if first != levels[0]:
+        yield Note(
+            f"The levels of {column!r} are compared with {levels[0]!r}, the first in sorted order, "
+            f"but {table.name} puts {first!r} first. To compare with that, make it the reference "
+            "level.",
+            "file-reference",
+            ("references",),
+        )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
-from datetime import UTC
+from datetime import UTC, datetime
 
 from dateutil import parser
 
@@ -15,7 +15,7 @@ _DATE = re.compile(
            | \d\d?[-\ ]?{_MONTH}[-\ ,]*(?:\d{{4}}|\d\d)
            | {_MONTH}\ \d\d?,?\ \d{{4}} )
         (?: (?:T|,?\ )\d\d?:\d\d(?::\d\d(?:\.\d+)?)? (?:\s?[ap]m)?
-            (?:\ ?(?:Z|UTC|[-+]\d\d:?\d\d))? )?""",
+            (?:\ ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?))? )?""",
     re.IGNORECASE | re.VERBOSE,
 )
 SECONDS_PER_DAY = 86_400
@@ -26,7 +26,9 @@ def looks_like_dates(labels: Collection[str]) -> bool:
     return 2 * sum(_DATE.fullmatch(label) is not None for label in labels) > len(labels)
 
 
-def date_order(column: str, labels: Iterable[str], stated: str | None) -> str | None:
+def date_order(
+    column: str, labels: Iterable[str], stated: str | None, file: str = ""
+) -> str | None:
     """The order of day and month; None if no date in the column needs one."""
     if stated is not None:
         return stated
@@ -38,21 +40,34 @@ def date_order(column: str, labels: Iterable[str], stated: str | None) -> str | 
     if unsure := [match[0] for match in matches if int(match["first"]) != int(match["second"])]:
         raise InputError(
             f"The dates in {column!r}, such as {unsure[0]}, could have the day or the month first. "
-            "Set the date order to day-first or month-first."
+            "Set the date order to day-first or month-first.",
+            settings=("date_order",),
+            file=file,
         )
     return None
 
 
+def has_zone(label: str) -> bool:
+    return bool((match := _DATE.fullmatch(label)) and match["zone"])
+
+
 def days(label: str, order: str | None) -> float:
-    """Days since 1970, or NaN if this is not a date in that order."""
-    if not (match := _DATE.fullmatch(label)):
-        return float("nan")
-    day_first = bool(match["first"]) and order == "day-first"
-    try:
-        moment = parser.parse(label, dayfirst=day_first)
-    except (ValueError, OverflowError):
-        return float("nan")
-    # dateutil swaps day and month rather than fail.
-    if match["first"] and int(match["first"]) != (moment.day if day_first else moment.month):
+    """Days since 1970, or NaN if this is not a date in that order. With no zone, it is in UTC."""
+    if (moment := parse_date(label, order)) is None:
         return float("nan")
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / SECONDS_PER_DAY
+
+
+def parse_date(label: str, order: str | None) -> datetime | None:
+    if not (match := _DATE.fullmatch(label)):
+        return None
+    day_first = bool(match["first"]) and order == "day-first"
+    try:
+        moment = parser.parse(label.upper(), dayfirst=day_first)
+        moment.utcoffset()  # fails on an offset of a day or more
+    except (ValueError, OverflowError):
+        return None
+    # dateutil swaps day and month rather than fail.
+    if match["first"] and int(match["first"]) != (moment.day if day_first else moment.month):
+        return None
+    return moment

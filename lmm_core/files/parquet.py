@@ -29,4 +29,4 @@ def read_parquet(file: Unpacked, options: ReadOptions) -> Table:
     exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
     has_gaps = any(column.null_count and column.type in exact for column in arrow.columns)
     frame = arrow.to_pandas(ignore_metadata=True, types_mapper=exact.get if has_gaps else None)
-    return table_from_frame(frame, file.name, options, "Parquet")
+    return table_from_frame(frame, file.name, options, "Parquet", na_is_a_word=True)

@@ -6,13 +6,13 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 
 from lmm_core.errors import InputError
-from lmm_core.files.archives import Unpacked, choice_notes, choose_part, zip_members
+from lmm_core.files.archives import CHUNK, Unpacked, choice_notes, choose_part, zip_members
 from lmm_core.files.cells import Cells
 from lmm_core.files.frames import spell_value
 from lmm_core.files.layout import HEAD_ROWS, find_header, skipped_note
@@ -23,7 +23,9 @@ from lmm_core.files.shaping import make_table
 from lmm_core.files.table import Table
 
 BYTES_PER_CELL = 120  # the parsed sheet, and a Python object for each cell
-_EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+# The column and row of a cell that holds something. One that is only formatted closes at once.
+_FILLED_CELL = re.compile(rb"""r=["']([A-Z]{1,3})(\d{1,9})["'][^<>]*(?<!/)>\s*<(?!/)""")
+_OVERLAP = 1_000  # bytes, so that no cell is lost between two chunks
 
 
 def sheet_names(file: Unpacked) -> tuple[str, ...]:
@@ -98,7 +100,24 @@ def _check_extents(name: str, content: bytes) -> None:
         for item in archive.namelist():
             if item.startswith("xl/worksheets/") and item.endswith(".xml"):
                 with archive.open(item) as sheet:
-                    extent = _EXTENT.search(sheet.read(4096))
-                if extent:
-                    width = sum(26**i * (c - 64) for i, c in enumerate(reversed(extent[1])))
-                    check_shape(name, int(extent[2]), width, bytes_per_cell=32)
+                    rows, letters = _extent(sheet)
+                width = sum(26**i * (c - 64) for i, c in enumerate(reversed(letters)))
+                try:
+                    check_shape(name, rows, width, bytes_per_cell=32)
+                except InputError as error:
+                    raise InputError(
+                        f"{error} A sheet has values as far as row {rows:,} and column "
+                        f"{letters.decode()}: delete any stray ones."
+                    ) from None
+
+
+def _extent(sheet: IO[bytes]) -> tuple[int, bytes]:
+    """The last row and column with a value. The size that a sheet states counts formatting too."""
+    rows, columns, tail = 0, {b""}, b""
+    while chunk := sheet.read(CHUNK):
+        if cells := _FILLED_CELL.findall(text := tail + chunk):
+            letters, numbers = zip(*cells, strict=True)
+            rows = max(rows, *map(int, set(numbers)))
+            columns.update(letters)
+        tail = text[-_OVERLAP:]
+    return rows, max(columns, key=lambda letters: (len(letters), letters))

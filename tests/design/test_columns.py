@@ -155,7 +155,7 @@ STRAY = r"should hold numbers, but has '<0.01' in row 9 of data.csv \(data row 8
 @pytest.mark.parametrize(
     ("frame", "roles", "message"),
     [
-        (T, {"response": "Year"}, "no column 'Year' in data.csv. Did you mean 'year'"),
+        (T, {"response": "Yaer"}, "no column 'Yaer' in data.csv. Did you mean 'year'"),
         (T, {"covariates": ["sex:yaer"]}, "no column 'yaer'.* Did you mean 'year'"),
         (T, {"response": ""}, "Choose the response"),
         (T, {"response": "sex"}, "'sex' holds text, such as 'girl'"),
