@@ -1,6 +1,8 @@
 """A first guess at the roles, from the columns' names and contents, for the user to correct."""
 
 import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from lmm_core.design.predictors import ID_NAME
 from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows
 from lmm_core.design.terms import learn_terms
-from lmm_core.design.variables import learn_variable
+from lmm_core.design.variables import learn_variable, sorted_labels
 from lmm_core.errors import InputError
 from lmm_core.files.table import EMPTY, NUMBER, TEXT, Table
 
@@ -30,11 +32,58 @@ COLUMNS_INSPECTED = 40  # and the last few: roles are seldom buried among the pr
 LAST_INSPECTED = 5
 
 
+@dataclass(frozen=True)
+class Guess:
+    field: str  # of `Roles`
+    value: str | tuple[str, ...]
+    reason: str  # a sentence that says what was guessed, and why
+
+
+def inspected_columns(table: Table) -> list[str]:
+    ends = dict.fromkeys((*table.columns[:COLUMNS_INSPECTED], *table.columns[-LAST_INSPECTED:]))
+    return [column for column in ends if table.kind(column) != EMPTY]
+
+
+def names_a_cluster(column: str) -> bool:
+    return any(words.search(column) for words in CLUSTERS)
+
+
+def guess_roles(dataset: Dataset) -> tuple[Guess, ...]:
+    """The suggested roles that a model cannot do without. A covariate is the user's to choose."""
+    roles, guesses = suggest_roles(dataset), []
+    if response := roles.response:
+        why = "by its name" if RESPONSE.search(response) else "as the first column of measurements"
+        guesses.append(Guess("response", response, f"{response} is the response, {why}."))
+    for cluster in roles.clusters:
+        why = "its name and its" if names_a_cluster(cluster) else "its"
+        count = _distinct(dataset.table, cluster)
+        reason = f"{cluster} is the cluster, by {why} {count:,} labels, which repeat."
+        guesses.append(Guess("clusters", (cluster,), reason))
+    if roles.exclude:
+        reason = f"Named like an ID, and so not a predictor: {', '.join(roles.exclude)}."
+        guesses.append(Guess("exclude", roles.exclude, reason))
+    if roles.id and (other := dataset.joined or dataset.kinship):
+        reason = f"{roles.id} is the ID, since its labels match those of {other.name} best."
+        guesses.append(Guess("id", roles.id, reason))
+    return tuple(guesses)
+
+
+def with_declared_references(roles: Roles, table: Table, columns: Iterable[str]) -> Roles:
+    """Compare each of these factors with its file's first level, where that is not the default."""
+    references = dict(roles.references)
+    for column in columns:
+        if column in table.levels:
+            present = set(table.labels(column)) - {None}
+            first = next((level for level in table.levels[column] if level in present), None)
+            if first is not None and first != sorted_labels(present)[0]:
+                references.setdefault(column, first)
+    return replace(roles, references=tuple(references.items()))
+
+
 def suggest_roles(dataset: Dataset) -> Roles:
     """The response is "" and the clusters are empty where nothing fits."""
     table = dataset.table
-    ends = dict.fromkeys((*table.columns[:COLUMNS_INSPECTED], *table.columns[-LAST_INSPECTED:]))
-    columns = [column for column in ends if table.kind(column) != EMPTY]
+    columns = inspected_columns(table)
     distinct = {column: _distinct(table, column) for column in columns}
     identifier = _identifier(dataset, columns)
     varying = [c for c in columns if distinct[c] > 1 and c != table.row_names]
