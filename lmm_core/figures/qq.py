@@ -1,5 +1,7 @@
 """The predictors' tests against what chance alone would give."""
 
+from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from scipy.special import ndtri
 
-from lmm_core.arrays import Floats
+from lmm_core.arrays import Floats, Ints
 from lmm_core.figures import quantiles, theme
 from lmm_core.figures.coefficients import MINUS_LOG_P
 from lmm_core.figures.predictors import NO_PREDICTORS, name_each_once, predictor_points
@@ -16,6 +18,24 @@ from lmm_core.fitting.result import Result
 NORMAL_QUANTILE = "Normal quantile"
 _BAND = "95% band with no effects"
 _BINS = 20
+_Z_HOVER = "z = %{y:.2f}, expected %{x:.2f}"
+_CORNER = {
+    "yref": "paper",
+    "x": 0.02,
+    "y": 0.99,
+    "align": "left",
+    "showarrow": False,
+    "font_size": 14,
+}
+# Blue and vermilion are the fit's own. The symbols differ too, for print and the colour-blind.
+_OVERLAYS = (
+    (theme.ORANGE, "square-open"),
+    (theme.PURPLE, "triangle-up-open"),
+    (theme.GREEN, "cross"),
+    (theme.SKY, "triangle-down-open"),
+    (theme.GREY, "x"),
+)
+MOST_OVERLAYS = len(_OVERLAYS)
 
 
 def qq_plot(
@@ -29,21 +49,48 @@ def qq_plot(
     traces = []
     for suffix, panel in zip(("", "2"), panels, strict=False):
         traces += [trace.update(xaxis=f"x{suffix}") for trace in _qq_traces(panel, truth)]
-        figure.add_annotation(
-            text=f"<b>{_name_a(panel)}</b><br>Inflation {quantiles.inflation_factor(panel):.2f}",
-            xref=f"x{suffix} domain",
-            yref="paper",
-            x=0.02,
-            y=0.99,
-            align="left",
-            showarrow=False,
-            font_size=14,
-        )
+        inflation = _inflation(quantiles.tested_predictors(panel), "<br>Inflation ")
+        text = f"<b>{_name_a(panel)}</b>{inflation}"
+        figure.add_annotation(text=text, xref=f"x{suffix} domain", **_CORNER)
     if baseline is not None:
         second = {"domain": [0.52, 1], "anchor": "y", "title": figure.layout.xaxis.title}
         figure.update_layout(xaxis_domain=[0, 0.48], xaxis2=second)
     figure.update_yaxes(showgrid=False, showline=True, linecolor=theme.GREY)
     return figure.add_traces(name_each_once(traces))
+
+
+def qq_overlay_plot(
+    result: Result, others: Mapping[float, pd.DataFrame], truth: pd.Series | None = None
+) -> go.Figure:
+    """The fit's normal QQ plot, over those of its `tested_predictors` at other values of `a`."""
+    table = quantiles.tested_predictors(result)
+    if table.empty:
+        return theme.blank(NO_PREDICTORS)
+    figure = theme.new_figure(NORMAL_QUANTILE, "z-score", height=500)
+    figure.add_traces(_bands(result, len(table)))
+    ends = ndtri(quantiles.plotting_positions(len(table))[[0, -1]])
+    figure.add_trace(theme.line(ends, ends, "Expected", dash="dash"))
+    webgl = min(len(table), quantiles.MOST_POINTS) * (1 + len(others)) >= theme.WEBGL_FROM
+    for (a, other), (colour, symbol) in zip(sorted(others.items()), cycle(_OVERLAYS)):
+        rows, expected, z = _normal_points(other, None)
+        figure.add_trace(
+            theme.points(
+                expected,
+                z,
+                webgl,
+                name=f"a = {a:g}{_inflation(other, ', inflation ')}",
+                marker={"color": colour, "symbol": symbol, "size": 6, "opacity": 0.8},
+                text=theme.escape_all(rows["term"]),
+                customdata=rows.index.to_numpy(np.int32),
+                hovertemplate=f"<b>%{{text}}</b> at a = {a:g}<br>{_Z_HOVER}<extra></extra>",
+            )
+        )
+    traces = predictor_points(*_normal_points(table, truth), _Z_HOVER, truth, webgl=webgl)
+    traces[0].update(name=f"Your fit, {_name_a(result)}{_inflation(table, ', inflation ')}")
+    legend = {"orientation": "v", "x": 0.01, "y": 0.99, "yanchor": "top", "itemsizing": "constant"}
+    return figure.add_traces(traces).update_layout(
+        legend=legend | {"bgcolor": "rgba(0,0,0,0)"}, margin_t=10
+    )
 
 
 def _name_a(result: Result) -> str:
@@ -54,19 +101,46 @@ def _name_a(result: Result) -> str:
     )
 
 
-def _qq_traces(result: Result, truth: pd.Series | None) -> list[Any]:
-    table = quantiles.tested_predictors(result)
-    z = quantiles.normal_scores(table)
-    order = np.argsort(z, kind="stable")
-    expected = ndtri(quantiles.plotting_positions(len(z)))
-    positions, low, high = quantiles.uniform_band(len(z))
+def _inflation(table: pd.DataFrame, before: str) -> str:
+    """Nothing where the tests are too few for it to mean anything."""
+    if len(table) < quantiles.FEWEST_FOR_INFLATION:
+        return ""
+    return f"{before}{quantiles.inflation_of(quantiles.normal_scores(table)):.2f}"
+
+
+def _bands(result: Result, count: int) -> list[Any]:
+    positions, low, high = quantiles.uniform_band(count)
     traces = [theme.band(ndtri(positions), ndtri(low), ndtri(high), _BAND)]
     if result.check is not None:
         x, low, high = result.check.envelope[["expected", "low", "high"]].to_numpy().T
         traces.append(theme.band(x, low, high, "Simulated for this design", theme.ORANGE))
-    traces.append(through_quartiles(expected, z))
-    hover = "z = %{y:.2f}, expected %{x:.2f}"
-    return traces + predictor_points(table.iloc[order], expected, z[order], hover, truth)
+    return traces
+
+
+def _qq_traces(result: Result, truth: pd.Series | None) -> list[Any]:
+    table = quantiles.tested_predictors(result)
+    rows, expected, z = _normal_points(table, truth)
+    line = through_quartiles(expected, quantiles.normal_scores(table))
+    points = predictor_points(rows, expected, z, _Z_HOVER, truth)
+    return [*_bands(result, len(table)), line, *points]
+
+
+def _normal_points(
+    table: pd.DataFrame, truth: pd.Series | None
+) -> tuple[pd.DataFrame, Floats, Floats]:
+    """The rows to draw, with their expected and observed scores."""
+    z = quantiles.normal_scores(table)
+    rows, ranks = _drawn(table, z, truth)
+    return table.iloc[rows], ndtri(quantiles.plotting_positions(len(z))[ranks]), z[rows]
+
+
+def _drawn(table: pd.DataFrame, values: Floats, truth: pd.Series | None) -> tuple[Ints, Ints]:
+    """The positions of the rows that outlast thinning, by rising value, and their ranks."""
+    order, ranks = np.argsort(values, kind="stable"), quantiles.thinned_ranks(len(values))
+    if truth is not None:
+        real = table["term"].isin(truth.index[truth != 0]).to_numpy()
+        ranks = np.union1d(ranks, np.flatnonzero(real[order]))
+    return order[ranks], ranks
 
 
 def through_quartiles(expected: Floats, values: Floats) -> go.Scatter:
@@ -77,22 +151,35 @@ def through_quartiles(expected: Floats, values: Floats) -> go.Scatter:
 
 def p_value_qq_plot(result: Result, truth: pd.Series | None = None) -> go.Figure:
     """Observed against expected −log10 p, which spreads out the smallest p-values."""
-    table = quantiles.tested_predictors(result)
+    return _log_qq_plot(quantiles.tested_predictors(result), truth, "Discovery")
+
+
+def scan_qq_plot(result: Result, truth: pd.Series | None = None) -> go.Figure:
+    """The same for the scan. A point's `customdata` is its position in `result.scan`."""
+    table = quantiles.scanned_predictors(result)
+    figure = _log_qq_plot(table, truth, "Passes Bonferroni's level")
+    if inflation := _inflation(table, "Inflation "):
+        figure.add_annotation(text=inflation, xref="paper", **_CORNER)
+    return figure
+
+
+def _log_qq_plot(table: pd.DataFrame, truth: pd.Series | None, found: str) -> go.Figure:
     if table.empty:
         return theme.blank(NO_PREDICTORS)
     observed = quantiles.minus_log10_p(table)
-    order = np.argsort(-observed, kind="stable")
-    expected = -np.log10(quantiles.plotting_positions(len(table)))
+    rows, ranks = _drawn(table, -observed, truth)
+    expected = -np.log10(quantiles.plotting_positions(len(table))[ranks])
     positions, low, high = -np.log10(quantiles.uniform_band(len(table)))
     hover = "Observed %{y:.2f}, expected %{x:.2f}"
     figure = theme.new_figure(f"Expected {MINUS_LOG_P}", f"Observed {MINUS_LOG_P}", height=420)
-    return figure.add_traces(
+    figure.add_traces(
         [
             theme.band(positions, high, low, _BAND),
             theme.line([0, expected[0]], [0, expected[0]], "Expected", dash="dash"),
-            *predictor_points(table.iloc[order], expected, observed[order], hover, truth),
+            *predictor_points(table.iloc[rows], expected, observed[rows], hover, truth),
         ]
     )
+    return figure.update_traces(name=found, selector={"name": "Discovery"})
 
 
 def p_value_histogram(result: Result) -> go.Figure:

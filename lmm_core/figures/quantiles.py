@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from lmm_core.arrays import Floats
+from lmm_core.arrays import Floats, Ints
 from lmm_core.fitting.result import Result
 from lmm_core.inference import multiplicity
 
+# The inflation factor of n independent tests has a standard error of 2.3 / √n.
+FEWEST_FOR_INFLATION = 100
+MOST_POINTS = 5000  # of one QQ curve
 _BAND_POINTS = 120
+_SMALLEST_P = 1e-300
 
 
 def tested_predictors(result: Result) -> pd.DataFrame:
@@ -21,9 +25,21 @@ def tested_predictors(result: Result) -> pd.DataFrame:
     return table[(table["role"] == "predictor") & table["p_value"].notna()]
 
 
+def scanned_predictors(result: Result) -> pd.DataFrame:
+    """The scan's tests in the form of `tested_predictors`, indexed by position in the scan."""
+    table = result.scan.reset_index(drop=True)
+    table = table[table["p_value"].notna()]
+    z, found = table["estimate"] / table["std_error"], table["p_value"] <= result.scan_level
+    return table.assign(z=z, df=np.inf, discovery=found)
+
+
 def normal_scores(table: pd.DataFrame) -> Floats:
-    """z, or for a t statistic the normal deviate with the same p-value."""
-    return multiplicity.normal_scores(table["z"].to_numpy(float), table["df"].to_numpy(float))
+    """The normal deviate with each test's sign and p-value, whatever distribution gave that."""
+    z, df, p_values = (table[name].to_numpy(float) for name in ("z", "df", "p_value"))
+    scores = np.copysign(special.ndtri(p_values / 2), z)
+    lost = p_values < _SMALLEST_P
+    scores[lost] = multiplicity.normal_scores(z[lost], df[lost])
+    return scores
 
 
 def minus_log10_p(table: pd.DataFrame) -> Floats:
@@ -33,8 +49,22 @@ def minus_log10_p(table: pd.DataFrame) -> Floats:
 
 def inflation_factor(result: Result) -> float:
     """Near 1 when the predictors' tests are calibrated and few have an effect. NaN with none."""
-    z = normal_scores(tested_predictors(result))
+    return inflation_of(normal_scores(tested_predictors(result)))
+
+
+def inflation_of(z: Floats) -> float:
     return float(np.median(z**2) / special.ndtri(0.75) ** 2) if len(z) else np.nan
+
+
+def thinned_ranks(count: int, most: int = MOST_POINTS) -> Ints:
+    """Which of `count` sorted values to draw: both tails whole, and a sample of the bulk that is
+    evenly spaced on the normal scale, so that the curve has no gap."""
+    if count <= most:
+        return np.arange(count)
+    tail = most // 4
+    edge = special.ndtri(tail / count)
+    bulk = (count * special.ndtr(np.linspace(edge, -edge, most - 2 * tail))).astype(int)
+    return np.unique(np.r_[:tail, bulk, count - tail : count])
 
 
 def plotting_positions(count: int) -> Floats:

@@ -1,4 +1,10 @@
-"""Residual plots: is the noise patternless, and roughly normal?"""
+"""Residual plots: is the noise patternless, and roughly normal?
+
+A binary response or a small count has residuals in stripes, which are not meant to be normal. So
+those families are judged by means over bins of rows with a similar fitted value.
+"""
+
+import math
 
 import numpy as np
 import pandas as pd
@@ -10,10 +16,14 @@ from lmm_core.figures.qq import NORMAL_QUANTILE, through_quartiles
 from lmm_core.fitting.result import Result
 
 MOST_POINTS = 20_000
+MOST_BINS = 40
+_MEANS = {"binomial": "proportion", "poisson": "count"}
 
 
 def residual_plot(result: Result) -> go.Figure:
     """Residuals, less the cluster effects, against the fixed effects' prediction."""
+    if result.settings.family != "gaussian":
+        return _pearson_plot(result)
     table = _sorted_and_thinned(result.residuals, "residual")
     title = f"Fitted {theme.short_label(result.response)}, from the fixed effects"
     figure = theme.new_figure(title, "Residual")
@@ -23,6 +33,8 @@ def residual_plot(result: Result) -> go.Figure:
 
 def residual_qq_plot(result: Result) -> go.Figure:
     """The normal QQ plot of the whitened residuals."""
+    if result.settings.family != "gaussian":
+        return theme.blank(f"The residuals of a {result.settings.family} response are not normal.")
     table = result.residuals.dropna(subset="whitened_residual").sort_values("whitened_residual")
     expected = ndtri(quantiles.plotting_positions(len(table)))
     shown = _sorted_and_thinned(table.assign(expected=expected), "whitened_residual")
@@ -31,6 +43,50 @@ def residual_qq_plot(result: Result) -> go.Figure:
             through_quartiles(expected, table["whitened_residual"].to_numpy()),
             _rows(shown, "expected", "whitened_residual", len(table)),
         ]
+    )
+
+
+def calibration_plot(result: Result) -> go.Figure:
+    """The mean response against the mean fitted value, in bins of rows."""
+    bins, mean = _bins(result.residuals, "response"), _MEANS.get(result.settings.family, "mean")
+    figure = theme.new_figure(f"Fitted {mean}", f"Observed {mean}")
+    ends = [bins[["fitted", "mean"]].min(axis=None), bins[["fitted", "mean"]].max(axis=None)]
+    return figure.add_traces([theme.line(ends, ends, "Agreement", dash="dash"), _means(bins)])
+
+
+def _pearson_plot(result: Result) -> go.Figure:
+    table = result.residuals
+    figure = theme.new_figure(f"Fitted {_MEANS[result.settings.family]}", "Pearson residual")
+    if table["response"].nunique() > 2:  # else the rows only draw two curves
+        rows = _rows(_sorted_and_thinned(table, "residual"), "fitted", "residual", len(table))
+        figure.add_trace(rows.update(marker={"color": theme.GREY, "opacity": 0.4}))
+    figure.add_trace(_means(_bins(table, "residual")))
+    return theme.mark_zero(figure, "y").update_layout(showlegend=True)
+
+
+def _bins(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """fitted, mean, std_error and rows, in about √N bins. Equal fitted values share a bin."""
+    count = min(math.isqrt(len(table)), MOST_BINS)
+    spread = max(float(table["fitted"].abs().max()), 1e-300)
+    below = (table["fitted"] / spread).round(9).rank(method="min") - 1
+    return table.groupby(below * count // len(table)).agg(
+        fitted=("fitted", "mean"),
+        mean=(column, "mean"),
+        std_error=(column, "sem"),
+        rows=(column, "size"),
+    )
+
+
+def _means(bins: pd.DataFrame) -> go.Scatter:
+    y, margin = bins["mean"].to_numpy(), 2 * bins["std_error"].to_numpy()
+    return theme.points(
+        bins["fitted"].to_numpy(),
+        y,
+        name="Mean of a bin, ± 2 standard errors",
+        marker={"color": theme.BLUE, "size": 8},
+        error_y=theme.error_bars(y, y - margin, y + margin, theme.faded(theme.BLUE, 0.6)),
+        customdata=bins["rows"].to_numpy(),
+        hovertemplate="%{customdata} rows<br>Mean %{y:.3g}, fitted %{x:.3g}<extra></extra>",
     )
 
 
