@@ -16,6 +16,7 @@ SECTIONS = {
     "Analyse": {
         "data": ("Data", "table"),
         "fit": ("Fit", "play_circle"),
+        "findings": ("Findings", "insights"),
         "coefficients": ("Coefficients", "format_list_numbered"),
         "qq": ("QQ plots", "scatter_plot"),
         "clusters": ("Cluster effects", "workspaces"),

@@ -1,5 +1,6 @@
 """The session's three long jobs: the fit, its check, and the comparison at a = 0."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NoReturn
 
@@ -7,11 +8,13 @@ import streamlit as st
 
 from lmm_core.analysis import Analysis, fit_dataset, with_baseline, with_check
 from lmm_core.design import Dataset
+from lmm_core.errors import InputError
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.output.numbers import listed
-from lmm_core.progress import Progress
+from lmm_core.progress import Progress, portion
 from pages.shared import navigation
 from pages.shared.session import jobs
+from pages.shared.session.choices import Choices, Fit
 from pages.shared.session.state import session
 from pages.shared.views.text import plain
 
@@ -19,38 +22,96 @@ FIT, CHECK, BASELINE = "fit", "check", "baseline"
 
 
 def is_needed() -> bool:
-    """Whether the present choices have neither a result nor a fit under way."""
+    """Whether the present choices have neither their results nor a fit under way."""
     state = session()
-    if jobs.is_running(FIT) and state.ordered and not state.changes_from(*state.ordered):
+    choices, ordered = state.choices, state.ordered
+    if choices is None:
+        return state.fit is None
+    same_order = (
+        ordered is not None
+        and set(ordered.responses) == set(choices.responses)
+        and not choices.changes_from(ordered)
+    )
+    if same_order and jobs.is_running(FIT):
         return False
-    return state.analysis is None or bool(state.changes())
+    settled = {*state.fits_of(choices), *(state.failures if same_order else ())}
+    return state.fit is None or bool(state.changes()) or not settled >= set(choices.responses)
+
+
+def fit_and_show() -> None:
+    """What "Fit the model" does: the findings page shows the progress, and then the result."""
+    start_fit()
+    navigation.go_to("findings")
 
 
 def start_fit() -> None:
+    """Fit each chosen response that has no such fit yet, so that a stopped run resumes."""
     state = session()
-    dataset = state.dataset
-    if dataset is None or not is_needed():
+    choices, dataset = state.choices, state.dataset
+    if choices is None or dataset is None or not is_needed():
         return
-    files, roles, settings = state.ordered = state.files, state.roles, state.settings
+    _stop_all()
+    done = state.fits_of(choices)
+    waiting = [response for response in choices.responses if response not in done]
+    state.ordered, state.failures = choices, {}
+    if done:
+        state.shown = next(iter(done.values())).number
+    if not waiting:
+        return
     truth, cache = state.truth, state.cache
 
-    def work(progress: Progress) -> Analysis:
-        here = replace(settings, **jobs.resources())
-        return replace(fit_dataset(files, dataset, roles, here, progress, cache), truth=truth)
+    def work(progress: Progress) -> None:
+        for response, outcome in _outcomes(choices, waiting, dataset, progress, cache):
+            progress(f"Keeping {response}", jobs.SAME)  # raises if the job has been cancelled
+            if isinstance(outcome, str):
+                state.failures = state.failures | {response: outcome}
+                continue
+            fit = state.add(choices.for_response(response), replace(outcome, truth=truth), dataset)
+            if len(state.fits_of(choices)) == 1:
+                state.shown = fit.number
 
-    def finish(analysis: Analysis) -> None:
-        keep(analysis, dataset)
+    jobs.start(FIT, work, lambda _: None, "Fitting", ("fit", "findings"), lasting=True)
 
-    jobs.forget(BASELINE)
-    jobs.start(FIT, work, finish, "Fitting", "fit")
+
+def _outcomes(
+    choices: Choices, waiting: list[str], dataset: Dataset, progress: Progress, cache: ScoreCache
+) -> Iterator[tuple[str, Analysis | str]]:
+    """Each response with its analysis or, where it is one of several, with why it failed."""
+    files, settings = choices.files, replace(choices.settings, **jobs.resources())
+    if len(choices.responses) == 1:
+        yield waiting[0], fit_dataset(files, dataset, choices.roles, settings, progress, cache)
+        return
+    for done, response in enumerate(waiting):
+        others = tuple(name for name in choices.responses if name != response)
+        exclude = choices.roles.exclude + (others if files.join is None else ())
+        roles = replace(choices.roles, response=response, exclude=exclude)
+        part = portion(progress, done / len(waiting), (done + 1) / len(waiting))
+        try:
+            yield response, fit_dataset(files, dataset, roles, settings, part, cache)
+        except InputError as problem:
+            yield response, str(problem)
 
 
 def keep(analysis: Analysis, dataset: Dataset | None) -> None:
-    """Make this the session's result, and stop the work on any other."""
+    """Show an analysis that was made elsewhere, and stop the work on any other."""
+    _stop_all()
+    state, roles = session(), analysis.roles
+    choices = Choices(analysis.files, roles, analysis.result.settings, (roles.response,))
+    state.responses, state.shown = (), state.add(choices, analysis, dataset).number
+
+
+def _stop_all() -> None:
     for name in (FIT, CHECK, BASELINE):
         jobs.forget(name)
-    state = session()
-    state.analysis, state.fitted_dataset = analysis, dataset
+
+
+def show(fit: Fit) -> None:
+    """Switch to an earlier fit."""
+    for name in (CHECK, BASELINE):
+        jobs.forget(name)
+    clear_failure()
+    with st.spinner("Reading its data"):
+        session().return_to(fit)
 
 
 def clear_failure() -> None:
@@ -60,28 +121,28 @@ def clear_failure() -> None:
 
 def start_check(runs: int, page: str) -> None:
     analysis, dataset, cache = _fitted()
+    number = session().shown
 
     def finish(checked: Analysis) -> None:
-        state = session()
-        state.analysis = replace(state.analysis or checked, result=checked.result)
+        session().amend(number, result=checked.result)
 
     def work(progress: Progress) -> Analysis:
         return with_check(analysis, dataset, runs, progress, cache)
 
-    jobs.start(CHECK, work, finish, "Checking the fit", page)
+    jobs.start(CHECK, work, finish, "Checking the fit", page, lasting=True)
 
 
 def start_baseline() -> None:
     analysis, dataset, cache = _fitted()
+    number = session().shown
 
     def finish(compared: Analysis) -> None:
-        state = session()
-        state.analysis = replace(state.analysis or compared, baseline=compared.baseline)
+        session().amend(number, baseline=compared.baseline)
 
     def work(progress: Progress) -> Analysis:
         return with_baseline(analysis, dataset, progress, cache)
 
-    jobs.start(BASELINE, work, finish, "Fitting at a = 0", "qq")
+    jobs.start(BASELINE, work, finish, "Fitting at a = 0", "qq", lasting=True)
 
 
 def _fitted() -> tuple[Analysis, Dataset, ScoreCache]:
@@ -109,7 +170,9 @@ def require_results() -> Analysis:
     analysis = state.results()
     if analysis is None:
         if jobs.is_running(FIT):
-            navigation.dead_end("The fit is running. Its result will appear here.", "fit", "Watch")
+            navigation.dead_end(
+                "The fit is running. Its result will appear here.", "findings", "Watch"
+            )
         if state.dataset is not None:
             navigation.dead_end("There is no result yet. Fit the model first.", "fit", "Go to Fit")
         require_data()
@@ -136,5 +199,4 @@ def warn_if_stale(offer_refit: bool) -> None:
         st.warning(plain(message), icon=":material/history:")
         can_fit = offer_refit and state.dataset is not None and is_needed()
         if can_fit and st.button("Fit again", type="primary"):
-            start_fit()
-            navigation.go_to("fit")
+            fit_and_show()

@@ -1,13 +1,16 @@
 """Long work in the background, so that no click and no change of page can interrupt it.
 
-A job belongs to one browser session. Its `work` runs on a thread of its own and must not call
-Streamlit. Its `finish` runs in the session, on whichever page is open when the work is done.
+A job belongs to one tab or, if it is lasting, to the browser's work, where a reload finds it again.
+Its `work` runs on a thread of its own and must not call Streamlit. Its `finish` runs in the script,
+on whichever page is open when the work is done.
 """
 
+import math
 import os
 import threading
 import time
 import weakref
+from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -15,15 +18,17 @@ from typing import Any, TypeVar
 import streamlit as st
 
 from lmm_core.progress import Progress
+from pages.shared.session.state import session
 from pages.shared.views.text import error, explain, plain
 
 Value = TypeVar("Value")
+SAME = math.nan  # as a report's fraction: no further than before
 _REFRESH_SECONDS = 0.4
 _HEAD_START_SECONDS = 0.3  # a job that ends within it never shows a progress bar
 
 
-class _Cancelled(Exception):
-    pass
+class _Cancelled(BaseException):
+    """Not an Exception, so that work which carries on after a failure still stops."""
 
 
 class _Worker(threading.Thread):
@@ -50,10 +55,12 @@ class _Worker(threading.Thread):
     def _report(self, stage: str, fraction: float) -> None:
         if self.cancelled.is_set():
             raise _Cancelled
+        if math.isnan(fraction):
+            return
         now = time.monotonic()
         if fraction <= 0:  # reading and compiling say nothing of the pace to come
             self._moving_since = now
-        elif fraction >= 0.05 and now - self._moving_since > 1:
+        elif now - self._moving_since > (1 if fraction >= 0.05 else 10):
             self._end = now + (now - self._moving_since) * (1 - fraction) / fraction
         self.stage, self.fraction = stage, min(max(fraction, 0.0), 1.0)
 
@@ -69,9 +76,10 @@ class _Worker(threading.Thread):
 @dataclass(eq=False)
 class _Job:
     label: str
-    page: str
+    pages: tuple[str, ...]
     worker: _Worker
     finish: Callable[[Any], None]
+    lasting: bool
 
 
 def start(
@@ -79,16 +87,17 @@ def start(
     work: Callable[[Progress], Value],
     finish: Callable[[Value], None],
     label: str,
-    page: str,
+    page: str | tuple[str, ...],
+    lasting: bool = False,
 ) -> None:
     """Start a job, in place of any of the same name. Rerun the page afterwards.
 
     `page` is where `watch(name)` shows it. Other pages show it in the sidebar, under `label`.
     """
     forget(name)
-    job = _Job(label, page, _Worker(work), finish)
+    job = _Job(label, (page,) if isinstance(page, str) else page, _Worker(work), finish, lasting)
     weakref.finalize(job, job.worker.cancelled.set)  # a session that ends takes its jobs with it
-    _running()[name] = job
+    _running().maps[lasting][name] = job
     job.worker.start()
     job.worker.join(_HEAD_START_SECONDS)
 
@@ -104,18 +113,24 @@ def was_stopped(name: str) -> bool:
 
 def forget(name: str) -> None:
     """Cancel a job without a word."""
-    _stopped().pop(name, None)
-    if job := _running().pop(name, None):
+    _take(_stopped(), name)
+    if job := _take(_running(), name):
         job.worker.cancelled.set()
+
+
+def forget_all() -> None:
+    for name in [*_running(), *_stopped()]:
+        forget(name)
 
 
 def collect() -> None:
     """Hand over what has finished."""
     for name, job in list(_running().items()):
         # An earlier job's `finish` may have dropped this one.
-        if not job.worker.is_alive() and _running().pop(name, None) is job:
+        if not job.worker.is_alive() and _running().get(name) is job:
+            _take(_running(), name)
             if job.worker.problem:
-                _stopped()[name] = job.worker.problem
+                _stopped().maps[job.lasting][name] = job.worker.problem
             else:
                 job.finish(job.worker.value)
 
@@ -132,7 +147,7 @@ def watch(name: str) -> None:
 
 def watch_elsewhere(page: str) -> None:
     for name, job in list(_running().items()):
-        if job.page != page:
+        if page not in job.pages:
             _progress(name, brief=True)
 
 
@@ -162,9 +177,14 @@ def _cancel(name: str) -> None:
     _stopped()[name] = ""
 
 
-def _running() -> dict[str, _Job]:
-    return st.session_state.setdefault("running_jobs", {})
+def _running() -> ChainMap[str, _Job]:
+    """The tab's own, and then the lasting."""
+    return ChainMap(st.session_state.setdefault("running_jobs", {}), session().running)
 
 
-def _stopped() -> dict[str, str]:
-    return st.session_state.setdefault("stopped_jobs", {})
+def _stopped() -> ChainMap[str, str]:
+    return ChainMap(st.session_state.setdefault("stopped_jobs", {}), session().stopped)
+
+
+def _take(jobs: ChainMap[str, Value], name: str) -> Value | None:
+    return next((part.pop(name, None) for part in jobs.maps if name in part), None)

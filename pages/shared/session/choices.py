@@ -1,0 +1,72 @@
+"""What a fit is ordered with, and a fit that has been made."""
+
+import secrets
+from dataclasses import dataclass, field, fields, replace
+
+from lmm_core.analysis import Analysis, Files
+from lmm_core.design import Roles
+from lmm_core.settings import Settings
+
+THRESHOLDS = ("level", "fdr", "fdr_rule")
+_NEED_NO_FIT = (*THRESHOLDS, "jobs", "scheduler")
+_SETTING_NAMES = {
+    "a": "a",
+    "lam": "λ",
+    "score_lam": "the scores' λ",
+    "weights": "the penalty weights",
+    "debias_unwhitened": "the debiasing",
+    "covariance": "the form of Ψ",
+    "cross_fit": "cross-fitting",
+    "min_count": "the least count of minor alleles",
+    "saddlepoint": "the saddlepoint tails",
+    "findings_only": "where the fit stops",
+}
+
+
+@dataclass(frozen=True)
+class Choices:
+    files: Files
+    roles: Roles
+    settings: Settings
+    responses: tuple[str, ...]  # one or more, with `roles.response` among them
+
+    def for_response(self, response: str) -> "Choices":
+        return replace(self, roles=replace(self.roles, response=response))
+
+    def changes_from(self, earlier: "Choices") -> list[str]:
+        """In words, what would make the fit of one of `earlier`'s responses differ."""
+        if self.files != earlier.files:
+            return ["the data"]
+        roles, response = self.roles, earlier.roles.response
+        changes = []
+        # Responses are never predictors, so the other responses are part of each one's model.
+        shares_table = self.files.join is None and not roles.no_predictors
+        if response not in self.responses:
+            changes.append("the response")
+        elif shares_table and set(self.responses) != set(earlier.responses):
+            changes.append("the responses")
+        if replace(roles, response=response) != earlier.roles:
+            changes.append("the model")
+        return changes + [
+            _SETTING_NAMES.get(name, f"the {name}")
+            for name in (setting.name for setting in fields(Settings))
+            if name not in _NEED_NO_FIT
+            and getattr(self.settings, name) != getattr(earlier.settings, name)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    number: int  # counted from 1 in its session
+    choices: Choices
+    analysis: Analysis
+    # Another for each change of `analysis`. It names the fit's file in the store.
+    version: str = field(default_factory=lambda: secrets.token_hex(8))
+
+    @property
+    def trait(self) -> str:
+        return self.choices.roles.response
+
+    @property
+    def label(self) -> str:
+        return f"{self.trait} (fit {self.number})"
