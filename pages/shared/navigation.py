@@ -36,7 +36,8 @@ def run() -> None:
     _configure(f"{page.title} · Quasi-LMM")
     st.logo(HERE / "logo.svg", icon_image=HERE / "icon.svg")
     st.html(HERE / "style.css")
-    jobs.collect()
+    if "fit" in jobs.collect() and page.url_path == "fit":
+        go_to("findings")
     with st.sidebar:
         jobs.watch_elsewhere(page.url_path or HOME)
     try:

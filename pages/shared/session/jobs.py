@@ -123,8 +123,9 @@ def forget_all() -> None:
         forget(name)
 
 
-def collect() -> None:
-    """Hand over what has finished."""
+def collect() -> list[str]:
+    """Hand over what has finished. Returns the names of the jobs that succeeded."""
+    succeeded = []
     for name, job in list(_running().items()):
         # An earlier job's `finish` may have dropped this one.
         if not job.worker.is_alive() and _running().get(name) is job:
@@ -133,6 +134,8 @@ def collect() -> None:
                 _stopped().maps[job.lasting][name] = job.worker.problem
             else:
                 job.finish(job.worker.value)
+                succeeded.append(name)
+    return succeeded
 
 
 def watch(name: str) -> None:
