@@ -22,15 +22,16 @@ from lmm_core.simulation.study import (
 )
 from lmm_core.simulation.study_tables import Panel, meaning, panels, summary
 from pages.shared import navigation
+from pages.shared.controls import study_link
 from pages.shared.controls.scenario import scenario_controls
 from pages.shared.session import jobs
 from pages.shared.views import charts, widgets
 from pages.shared.views.text import bullets, error, plain
 
 PAGE = JOB = "study"
-MOST_REPLICATES = 10_000
-DESIGNS = {table: f"Table {table}" for table in TITLES} | {0: "My own design"}
+DESIGNS = {1: "Coverage", 2: "Power and size", 3: "Choice of a", 4: "Variances", 0: "My own design"}
 METHODS = {"both": "Both", "paper": "Paper", "calibrated": "Calibrated"}
+WITH_BCG19 = METHODS | {"all": "Both, and BCG19 reconstruction"}
 
 # What is chosen so far, as a call that still needs methods, replicates, settings and progress.
 Plan = partial[Study]
@@ -48,7 +49,7 @@ def choose_cells(table: int) -> tuple[Plan, Settings, int]:
         "Ψ is the covariance of the q random effects, and m the cluster size. Every design has 144 "
         "rows and 300 predictors. Unless a is named, the paper's method cross-validates it."
     )
-    label = f"{TITLES[table]}: which row?"
+    label = f"Table {table}. {TITLES[table]}: which row?"
     chosen = widgets.pick(label, options, (cells[0],), help=help, width=420, **kept(f"of-{table}"))
     return partial(paper_study, chosen), Settings(), len(chosen)
 
@@ -77,7 +78,7 @@ def start(request: tuple, work: Callable[[Progress], Study]) -> None:
 
 def set_up() -> tuple | None:
     """Draw the controls. Returns what they ask for, or None if that cannot be run."""
-    help = "One of the paper's four tables, or any design that the simulator can make."
+    help = "The paper's Tables 1 to 4, in that order, or any design that the simulator can make."
     top = st.container(horizontal=True, vertical_alignment="bottom", gap="medium")
     with top:
         table = widgets.choose("Design", DESIGNS, 1, help=help, **kept("table"))
@@ -90,16 +91,30 @@ def set_up() -> tuple | None:
 
     row = st.container(horizontal=True, vertical_alignment="bottom", gap="medium")
     with row:
-        help = "With both, the two methods are fitted to the same data sets."
-        methods = COMPARISONS[
-            widgets.choose("Method", METHODS, "both", help=help, **kept("method"))
-        ]
+        help = (
+            "The methods get the same data sets. BCG19, the paper's comparator, is rebuilt from "
+            "memory. It only tests, so it is offered for power and size, and for your own design."
+        )
+        offered, name = (
+            WITH_BCG19 if table in study_link.TESTING else METHODS,
+            study_link.method_key(table),
+        )
+        methods = COMPARISONS[widgets.choose("Method", offered, "both", help=help, **kept(name))]
         help = "Data sets for each design. Four times as many halve the Monte Carlo error."
         replicates = st.number_input(
-            "Replicates", 2, MOST_REPLICATES, REPLICATES, 100, help=help, width=160, **kept("count")
+            "Replicates",
+            2,
+            study_link.MOST_REPLICATES,
+            REPLICATES,
+            100,
+            help=help,
+            width=160,
+            **kept("count"),
         )
         help = "The same seed gives the same data sets."
-        seed = st.number_input("Seed", 0, 2**32, 0, help=help, width=160, **kept("seed"))
+        seed = st.number_input(
+            "Seed", 0, study_link.LARGEST_SEED, 0, help=help, width=160, **kept("seed")
+        )
     if problem is not None:
         error(problem)
         return None
@@ -119,6 +134,10 @@ def set_up() -> tuple | None:
         on_click=start,
         args=(request, work),
     )
+    address = study_link.publish(table, None if table else plan.args[0])
+    with row.popover("Link", icon=":material/link:"):
+        st.caption("It restores these settings, and the same seed gives the same figures.")
+        st.code(address, language=None, wrap_lines=True)
     return request
 
 
@@ -144,6 +163,7 @@ navigation.begin(
     "Fit many simulated data sets, whose truth is known, and see how often a method is right. The "
     "tables are those of Li, Cai and Li, and their published figures are shown beside ours.",
 )
+study_link.restore()
 asked = set_up()
 jobs.watch(JOB)
 if "study-result" not in st.session_state:

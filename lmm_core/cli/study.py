@@ -33,7 +33,14 @@ Out = Annotated[
     shared.option("--out", "FILE", None, "Write every figure as .csv, or the tables as .md."),
 ]
 Method = Annotated[
-    str, shared.option("--method", "NAME", shared.METHOD, "paper, calibrated, or both.")
+    str,
+    shared.option(
+        "--method",
+        "NAME",
+        shared.METHOD,
+        "paper, calibrated, both, bcg19 (a reconstruction of the paper's comparator, for Table 2 "
+        "or your own design), or all.",
+    ),
 ]
 A = Annotated[
     str, shared.option("--a", "VALUE", shared.METHOD, "The proxy's constant: auto, cv or a number.")
@@ -79,7 +86,10 @@ def study(
     from lmm_core.simulation.study import COMPARISONS, own_study, paper_cells, paper_study
 
     if method not in COMPARISONS:
-        raise InputError(f"--method must be paper, calibrated or both, not {method!r}.")
+        raise InputError(
+            f"--method must be paper, calibrated or both, or with the BCG19 reconstruction, bcg19 "
+            f"or all, not {method!r}."
+        )
     check_writable([out] if out else [])
     with progress_display() as progress:
         how = (COMPARISONS[method], replicates, settings, progress)

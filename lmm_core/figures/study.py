@@ -7,11 +7,13 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from lmm_core.figures import theme
+from lmm_core.simulation.study import BCG19
 from lmm_core.simulation.study_tables import METHOD_NAMES, PUBLISHED_NAMES
 
 _MARKERS: dict[str, dict[str, Any]] = {
     "paper": {"color": theme.BLUE, "symbol": "circle"},
     "calibrated": {"color": theme.GREEN, "symbol": "square"},
+    BCG19: {"color": theme.PURPLE, "symbol": "triangle-up"},
     "published": {"color": theme.VERMILION, "symbol": "diamond-open", "line": {"width": 2}},
     "published_bcg19": {"color": theme.PURPLE, "symbol": "triangle-up-open", "line": {"width": 2}},
 }

@@ -1,5 +1,6 @@
 """Fit many simulated data sets, and keep what a Monte Carlo study needs from each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from lmm_core.workers import Workers, blas_threads, chunks
 
 PIECE = 10  # replicates between progress reports
 PROCESSES_FROM = 150  # fewer replicates finish before new processes would have started
+BCG19_SLOWER = 5  # than a fit, roughly
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +51,7 @@ def run_replicates(
 ) -> Replicates:
     """Replicate k is `simulate(scenario, (settings.seed, k))`, whatever the other settings, so
     two runs with one seed compare methods on the same data."""
-    if count < 2:
-        raise InputError(f"A study needs at least 2 replicates, not {count}.")
+    _check_count(count)
     warm_up(progress)
     job = _Job(scenario, replace(settings, jobs=1, scheduler=None), variances)
     workers = Workers(settings.jobs if count >= PROCESSES_FROM else 1, settings.scheduler)
@@ -63,6 +64,49 @@ def run_replicates(
     table["width"] = 2 * critical_values(df, settings.level) * error
     table["covered"] = (table["estimate"] - table["truth"]).abs() <= table["width"] / 2
     return Replicates(table, pd.DataFrame(list(fits)))
+
+
+def run_bcg19(
+    scenario: Scenario,
+    settings: Settings,
+    count: int,
+    progress: Progress = silent,
+    terms: Sequence[str] = (),
+) -> pd.DataFrame:
+    """The BCG19 reconstruction on the same data sets: replicate, term, truth, p_value.
+
+    With no `terms`, it tests those that a fit infers.
+    """
+    _check_count(count)
+    warm_up(progress)
+    jobs = settings.jobs if count * BCG19_SLOWER >= PROCESSES_FROM else 1
+    job, pieces = (scenario, settings.seed, tuple(terms)), chunks(count, PIECE // BCG19_SLOWER)
+    parts = Workers(jobs, settings.scheduler).spread(
+        _run_bcg19, job, pieces, progress, "Simulating", holds_gil=True
+    )
+    rows = [row for part in parts for row in part]
+    return pd.DataFrame(rows, columns=["replicate", "term", "truth", "p_value"])
+
+
+def _run_bcg19(job: tuple[Scenario, int, tuple[str, ...]], replicates: slice) -> list[tuple]:
+    from lmm_core.simulation.bcg19 import bcg19_statistics
+
+    scenario, seed, terms = job
+    rows = []
+    for k in range(replicates.start, replicates.stop):
+        simulated = simulate(scenario, (seed, k))
+        truth, inferred = simulated.truth, simulated.design.C.shape[1] + len(watched(simulated))
+        names = terms or tuple(truth.index[:inferred])
+        with blas_threads(1):
+            z = bcg19_statistics(simulated.design, list(map(truth.index.get_loc, names)))
+        tests = zip(names, p_values(z, np.full(len(z), np.inf)), strict=True)
+        rows += [(k, name, truth[name], p_value) for name, p_value in tests]
+    return rows
+
+
+def _check_count(count: int) -> None:
+    if count < 2:
+        raise InputError(f"A study needs at least 2 replicates, not {count}.")
 
 
 def watched(simulated: Simulated) -> np.ndarray:

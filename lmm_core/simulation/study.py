@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmm_core.errors import InputError
+from lmm_core.errors import InputError, Note
 from lmm_core.progress import Progress, portion, silent
 from lmm_core.settings import Settings
 from lmm_core.simulation import monte_carlo as mc
@@ -21,10 +21,19 @@ from lmm_core.simulation.published import (
     TITLES,
     Published,
 )
-from lmm_core.simulation.replicates import Replicates, run_replicates
+from lmm_core.simulation.replicates import Replicates, run_bcg19, run_replicates
 from lmm_core.simulation.simulator import Scenario
 
-COMPARISONS = {"paper": ("paper",), "calibrated": ("calibrated",), "both": ("paper", "calibrated")}
+BCG19 = "bcg19-reconstruction"
+COMPARISONS = {
+    "paper": ("paper",),
+    "calibrated": ("calibrated",),
+    "both": ("paper", "calibrated"),
+    "bcg19": (BCG19,),
+    "all": ("paper", "calibrated", BCG19),
+}
+REAL_GAP = 3  # standard errors; by chance, about one of the paper's 282 figures lies beyond it
+AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "too few runs to tell"
 COEFFICIENTS, WHOLE_FIT = "Coefficients", "The whole fit"
 # The predictors of the paper's design, by their true coefficient.
 _TERMS = {"1": "x1", "0.5": "x2", "0.2": "x3", "0": "x6"}
@@ -34,7 +43,7 @@ _TERMS = {"1": "x1", "0.5": "x2", "0.2": "x3", "0": "x6"}
 class Study:
     # table, row, measure, method, value, mc_error. For the paper's tables also psi, q, m, a,
     # published, published_error, published_bcg19, and for the paper's method `gap`: value −
-    # published, in standard errors of that difference.
+    # published, in standard errors of that difference, and `verdict`.
     results: pd.DataFrame
     replicates: int
     settings: Settings
@@ -81,10 +90,18 @@ def paper_study(
     """Only the seed, jobs and scheduler of `settings` are used. The rest is as in the paper."""
     settings = Settings(seed=settings.seed, jobs=settings.jobs, scheduler=settings.scheduler)
     # Tables 1 and 2 describe the same fits, which are run once.
-    plans = {pair: _plan(*pair, settings) for pair in product(cells, methods)}
-    labels = {
-        plan: f"{cell_label(cell)}, {method} method" for (cell, method), plan in plans.items()
+    plans = {
+        (cell, method): _plan(cell, method, settings)
+        for cell, method in product(cells, methods)
+        if method != BCG19 or cell.bcg19
     }
+    if BCG19 in methods and not any(cell.bcg19 for cell in cells):
+        raise InputError(
+            "The BCG19 reconstruction only tests, so it runs on Table 2 or on a design of your "
+            "own. Choose one of those, or another method.",
+            settings=("method",),
+        )
+    labels = {plan: f"{cell_label(cell)}, {plan.label}" for (cell, _), plan in plans.items()}
     runs = _run_each(labels, replicates, progress)
     rows = [
         row
@@ -92,7 +109,7 @@ def paper_study(
         for row in _beside_published(cell, method, runs[plan])
     ]
     remarks = (REMARKS.get((cell.table, cell.psi, cell.q, cell.m)) for cell in cells)
-    notes = (*_notes(list(runs.values())), *filter(None, remarks))
+    notes = (*_notes(runs), *filter(None, remarks))
     return Study(pd.DataFrame(rows), replicates, settings, notes)
 
 
@@ -107,20 +124,22 @@ def own_study(
         raise InputError("With p = 0 and no treatment there is no coefficient to study. Raise p.")
     # With no rows beyond the random effects' span, the paper's σ̂²_e does not exist.
     variances = scenario.m > scenario.q
-    labels = {
-        _Plan(scenario, replace(settings, method=method), variances): f"{method} method"
-        for method in methods
-    }
-    runs = _run_each(labels, replicates, progress)
+    plans = [_Plan(scenario, method, settings, variances) for method in methods]
+    runs = _run_each({plan: plan.label for plan in plans}, replicates, progress)
     rows = [
-        {"table": table, "row": row, "measure": measure, "method": plan.settings.method}
-        | measured._asdict()
+        {"table": table, "row": row, "measure": measure, "method": plan.method} | measured._asdict()
         for plan, run in runs.items()
         for table, row, measures in _own_measures(plan, run)
         for measure, measured in measures.items()
     ]
-    notes = _notes(list(runs.values()))
-    if not variances:
+    if not rows:
+        raise InputError(
+            "The BCG19 reconstruction's linear programmes have no solution for this design. "
+            "Choose another method.",
+            settings=("method",),
+        )
+    notes = _notes(runs)
+    if not variances and set(methods) != {BCG19}:
         notes += ("The variance components are left out, because m is not larger than q.",)
     return Study(pd.DataFrame(rows), replicates, settings, notes)
 
@@ -128,26 +147,38 @@ def own_study(
 @dataclass(frozen=True)
 class _Plan:
     scenario: Scenario
-    settings: Settings
+    method: str
+    settings: Settings  # whose own method is not used
     variances: bool
+    terms: tuple[str, ...] = ()  # that BCG19 tests, if not all that are watched
+
+    @property
+    def label(self) -> str:
+        return "BCG19 reconstruction" if self.method == BCG19 else f"{self.method} method"
+
+    def run(self, count: int, progress: Progress) -> Replicates:
+        if self.method == BCG19:
+            tests = run_bcg19(self.scenario, self.settings, count, progress, self.terms)
+            return Replicates(tests, pd.DataFrame())
+        settings = replace(self.settings, method=self.method)
+        return run_replicates(self.scenario, settings, count, progress, variances=self.variances)
 
 
 def _plan(cell: Published, method: str, settings: Settings) -> _Plan:
-    settings = replace(settings, method=method, a="auto" if cell.a is None else cell.a)
+    settings = replace(settings, a="auto" if cell.a is None else cell.a)
     if cell.table == 4:
         first_half = np.arange(cell.q) < cell.q // 2
         basis = np.array([np.diag(first_half), np.diag(~first_half)], float)
         settings = replace(settings, covariance=basis.tolist())
-    return _Plan(Scenario(q=cell.q, m=cell.m, psi=cell.psi), settings, cell.table == 4)
+    scenario = Scenario(q=cell.q, m=cell.m, psi=cell.psi)
+    return _Plan(scenario, method, settings, cell.table == 4, tuple(_TERMS.values()))
 
 
 def _run_each(labels: dict[_Plan, str], count: int, progress: Progress) -> dict[_Plan, Replicates]:
     runs = {}
     for step, (plan, label) in enumerate(labels.items()):
         part = portion(progress, step / len(labels), (step + 1) / len(labels))
-        runs[plan] = run_replicates(
-            plan.scenario, plan.settings, count, labelled(part, label), variances=plan.variances
-        )
+        runs[plan] = plan.run(count, labelled(part, label))
     return runs
 
 
@@ -171,7 +202,17 @@ def paper_measure(measure: str, scenario: Scenario, run: Replicates) -> mc.Measu
     term = run.terms[run.terms["term"] == _TERMS[which]]
     if kind in ("sd", "width"):
         return mc.mean(term["std_error" if kind == "sd" else "width"])
-    return mc.rate(term["covered"] if kind == "cov" else term["p_value"] < 0.05)
+    return mc.rate(term["covered"] if kind == "cov" else term["p_value"].dropna() < 0.05)
+
+
+def verdict(ours: mc.Measured, published: mc.Measured) -> str:
+    """A difference that cannot be shown is not yet agreement. For that, our figure, give or take
+    its error, must lie within the reach of the published one's own error. More runs always decide.
+    """
+    distance = abs(ours.value - published.value)
+    if distance > REAL_GAP * math.hypot(ours.mc_error, published.mc_error):
+        return DIFFERS
+    return AGREES if distance + ours.mc_error <= REAL_GAP * published.mc_error else UNDECIDED
 
 
 def _beside_published(cell: Published, method: str, run: Replicates) -> Iterator[dict]:
@@ -186,6 +227,7 @@ def _beside_published(cell: Published, method: str, run: Replicates) -> Iterator
             # The paper gives no errors, so its replicates are taken to vary as ours do.
             rounding = (0.1 if measure == "Tr" else 0.001) / math.sqrt(12)
             their_error = math.hypot(ours.mc_error * (len(run.fits) / REPLICATES) ** 0.5, rounding)
+        theirs = mc.Measured(published, their_error)
         gap = (ours.value - published) / math.hypot(ours.mc_error, their_error)
         yield {
             "table": f"Table {cell.table}. {TITLES[cell.table]}",
@@ -201,6 +243,7 @@ def _beside_published(cell: Published, method: str, run: Replicates) -> Iterator
             "published_error": their_error,
             "published_bcg19": cell.bcg19[column] if cell.bcg19 else math.nan,
             "gap": gap if method == "paper" else math.nan,
+            "verdict": verdict(ours, theirs) if method == "paper" else "",
         }
 
 
@@ -211,15 +254,21 @@ def _own_measures(
         if len(term) < 2:
             continue
         truth = term["truth"].iloc[0]
+        label, rejection = f"{name} = {truth:g}", mc.rate(term["p_value"] < 1 - plan.settings.level)
+        if plan.method == BCG19:
+            yield COEFFICIENTS, label, {"rejection": rejection}
+            continue
         measures = {
             "bias": mc.mean(term["estimate"] - truth),
             "actual sd": mc.spread(term["estimate"]),
             "std error": mc.mean(term["std_error"]),
             "width": mc.mean(term["width"]),
             "coverage": mc.rate(term["covered"]),
-            "rejection": mc.rate(term["p_value"] < 1 - plan.settings.level),
+            "rejection": rejection,
         }
-        yield COEFFICIENTS, f"{name} = {truth:g}", measures
+        yield COEFFICIENTS, label, measures
+    if plan.method == BCG19:
+        return
 
     scenario = plan.scenario
     measures = {name: paper_measure(name, scenario, run) for name in ("SSE", "Tr")}
@@ -233,7 +282,26 @@ def _own_measures(
     yield WHOLE_FIT, f"{scenario.psi}, q={scenario.q}, m={scenario.m}", measures
 
 
-def _notes(runs: list[Replicates]) -> tuple[str, ...]:
+def _notes(planned: dict[_Plan, Replicates]) -> tuple[str, ...]:
+    runs = [run for plan, run in planned.items() if plan.method != BCG19]
+    tests = [run.terms["p_value"] for plan, run in planned.items() if plan.method == BCG19]
+    return (*_fit_notes(runs), *(_bcg19_notes(pd.concat(tests)) if tests else ()))
+
+
+def _bcg19_notes(p_values: pd.Series) -> Iterator[str]:
+    yield (
+        "The BCG19 reconstruction was rebuilt from memory, without the paper or code of Bradic, "
+        "Claeskens and Gueuning, so its rates may not be those of their test."
+    )
+    if unsolved := p_values.isna().sum():
+        yield Note(
+            f"In {unsolved:,} of its {len(p_values):,} tests a linear programme had no solution. "
+            "They are left out.",
+            "unsolved",
+        )
+
+
+def _fit_notes(runs: list[Replicates]) -> tuple[str, ...]:
     fits = sum(len(run.fits) for run in runs)
     counts = {
         "the solver did not converge. They are included": sum(

@@ -1,15 +1,28 @@
 """A study's results as tables to read, with each design's published figures beneath its own."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import pandas as pd
 
-from lmm_core.simulation.study import COEFFICIENTS, Study
+from lmm_core.simulation.study import (
+    AGREES,
+    BCG19,
+    COEFFICIENTS,
+    DIFFERS,
+    REAL_GAP,
+    UNDECIDED,
+    Study,
+)
 
-REAL_GAP = 3  # standard errors; by chance, about one of the paper's 282 figures lies beyond it
 SOURCE = "Source"
-METHOD_NAMES = {"paper": "Paper method", "calibrated": "Calibrated method"}
+METHOD_NAMES = {
+    "paper": "Paper method",
+    "calibrated": "Calibrated method",
+    BCG19: "BCG19 reconstruction",
+}
+MARKS = {DIFFERS: " *", UNDECIDED: " ?"}
 PUBLISHED_NAMES = {"published": "Published", "published_bcg19": "Published BCG19"}
 # By a measure's name up to any bracket.
 MEANINGS = {
@@ -54,12 +67,20 @@ def summary(study: Study) -> list[str]:
         f"Simulated, with {study.replicates:,} replicates a design from seed "
         f"{study.settings.seed}. After each ± is the Monte Carlo standard error."
     ]
-    gaps = study.results.get("gap", pd.Series(dtype=float)).dropna()
-    if len(gaps):
+    counts = Counter(filter(None, study.results.get("verdict", ())))
+    if counts:
         sentences.append(
-            f"Of the paper method's {len(gaps)} figures, {(gaps.abs() <= REAL_GAP).sum()} agree "
-            f"with the published ones. A * marks one that differs by more than {REAL_GAP} times "
-            "the Monte Carlo error of both sides."
+            f"Of the paper method's {counts.total()} figures, {counts[AGREES]} "
+            f"{'agrees' if counts[AGREES] == 1 else 'agree'} with the published ones."
+        )
+    if counts[DIFFERS]:
+        sentences.append(
+            f"A * marks a difference of more than {REAL_GAP} times the Monte Carlo error of both "
+            f"sides ({counts[DIFFERS]} of them)."
+        )
+    if counts[UNDECIDED]:
+        sentences.append(
+            f"A ? means {UNDECIDED} ({counts[UNDECIDED]} of them): more replicates would decide."
         )
     return [*sentences, *study.notes]
 
@@ -94,8 +115,8 @@ def _text(results: pd.DataFrame) -> pd.DataFrame:
         sources: dict[str, dict[str, str]] = {}
         for figure in design.to_dict("records"):
             digits = decimals[figure["measure"]]
-            star = " *" if abs(figure.get("gap", 0)) > REAL_GAP else ""
-            text = f"{figure['value']:z.{digits}f} ± {figure['mc_error']:.{digits}f}{star}"
+            mark = MARKS.get(figure.get("verdict", ""), "")
+            text = f"{figure['value']:z.{digits}f} ± {figure['mc_error']:.{digits}f}{mark}"
             sources.setdefault(METHOD_NAMES[figure["method"]], {})[figure["measure"]] = text
         for column, name in PUBLISHED_NAMES.items():
             if column in design and design[column].notna().all():
@@ -119,7 +140,7 @@ def _legend(results: pd.DataFrame) -> str:
     legend = "; ".join(f"{kind}: {MEANINGS[kind]}" for kind in kinds) + "."
     if "published_bcg19" in results and results["published_bcg19"].notna().any():
         legend += (
-            " BCG19 is the test of Bradic, Claeskens and Gueuning: its rates are copied from the "
-            "paper, and are not run here."
+            " BCG19 is the test of Bradic, Claeskens and Gueuning: its published rates are copied "
+            "from the paper."
         )
     return legend

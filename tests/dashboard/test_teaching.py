@@ -179,8 +179,8 @@ def test_a_study_of_ones_own_design_runs_on_the_cluster(new_app, small_server, c
 
 
 def test_a_cell_is_shown_beside_the_published_and_outlives_a_cancelled_study(app):
-    app.open("study").choose("Design", "Table 2")
-    app.select("Rejection rates: which row?", "singular, q=8, m=12")
+    app.open("study").choose("Design", "Power and size")
+    app.select("Table 2. Rejection rates: which row?", "singular, q=8, m=12")
     app.type("Replicates", 6).type("Seed", 3).click("Run 12 fits")
     cells = paper_cells([2], psi="singular", q=8, m=12)
     study = paper_study(cells, ["paper", "calibrated"], 6, Settings(seed=3))
@@ -193,7 +193,7 @@ def test_a_cell_is_shown_beside_the_published_and_outlives_a_cancelled_study(app
     saved = pd.read_csv(io.BytesIO(app.download("Download CSV")))
     assert saved["value"].tolist() == pytest.approx(study.results["value"].tolist())
 
-    app.select("Rejection rates: which row?", "The whole table: all 18 designs")
+    app.select("Table 2. Rejection rates: which row?", "The whole table: all 18 designs")
     app.type("Replicates", 140)
     expect(app.main).to_contain_text("These results are for earlier settings")
     app.click("Run 5,040 fits")

@@ -59,7 +59,7 @@ def test_the_printed_command_fits_the_simulated_model(run, options, scenario):
 def test_study_runs_a_cell_with_both_methods_beside_the_published_figures(run):
     printed = run("study --table 3 --q 8 --a 4 --replicates 4 --seed 2 --out study.csv").out
     written = pd.read_csv("study.csv").query("measure == 'sd(0)'").set_index("method")
-    lines = {line[:19].strip(): line[19:].strip("*").split() for line in printed.splitlines()}
+    lines = {line[:19].strip(): line[19:].strip("*?").split() for line in printed.splitlines()}
     for method in ("paper", "calibrated"):
         fits = whole_fits(Scenario(q=8, m=8), Settings(method=method, a=4, seed=2), 4)
         errors = pd.Series(column(fits, "x6", "std_error"))

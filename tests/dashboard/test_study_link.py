@@ -1,0 +1,28 @@
+"""A study's link restores its settings in another browser."""
+
+from playwright.sync_api import expect
+
+
+def link(app):
+    return app.click("Link").page.get_by_test_id("stCode").inner_text().strip()
+
+
+def test_a_link_restores_a_row_of_a_table_and_runs_the_reconstruction(app):
+    path = "study?table=2&row=4&method=all&replicates=2&seed=3"
+    app.open(path).click("Run 6 fits").finish()
+    expect(app.main.locator("tbody")).to_contain_text("positive-definite, q=8, m=4")
+    expect(app.main.locator("tbody")).to_contain_text("BCG19 reconstruction")
+    expect(app.main).to_contain_text("too few runs to tell")
+    assert link(app) == f"{app.url}/{path}"
+
+
+def test_a_link_carries_every_setting_of_ones_own_design_and_mends_a_bad_one(app):
+    design = (
+        "n_rows=60&p=20&q=3&m=5&rho=0.1&beta=0.7,-1&psi=singular&noise_variance=0.5&toeplitz=0.3"
+        "&unbalanced=yes&errors=t5&treatment=0.4&a=1.5&method=paper"
+    )
+    app.open(f"study?table=own&{design}&replicates=many")
+    expect(app.main).to_contain_text("The link's replicates is not on offer")
+    wanted = f"table=own&{design}&replicates=300&seed=8"
+    assert link(app.type("Seed", 8)) == f"{app.url}/study?{wanted}"
+    assert "seed=8" in app.page.url
