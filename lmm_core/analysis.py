@@ -16,7 +16,7 @@ from lmm_core.design import Dataset, Roles, build_design
 from lmm_core.errors import InputError
 from lmm_core.files import ReadOptions, Source, read_table
 from lmm_core.fitting.cache import ScoreCache
-from lmm_core.fitting.result import Result
+from lmm_core.fitting.result import Result, complete_table
 from lmm_core.progress import Progress, portion, silent
 from lmm_core.settings import Settings
 
@@ -53,6 +53,9 @@ class Files:
         files = {part.name: getattr(self, part.name) for part in fields(self)}
         return {purpose: file for purpose, file in files.items() if file is not None}
 
+    def checksums(self) -> dict[str, str]:
+        return {purpose: checksum(file.source) for purpose, file in self.given().items()}
+
     def read(self, progress: Progress = silent) -> Dataset:
         tables = {}
         first: dict[Source, Source] = {}  # one object for a file given twice, so it is parsed once
@@ -79,7 +82,7 @@ class Analysis:
     files: Files
     roles: Roles
     result: Result
-    positions: pd.DataFrame | None = None  # chromosome and position, by term
+    positions: pd.DataFrame | None = None  # chromosome, position and any allele, by term
     baseline: Result | None = None  # the same fit at a = 0
     truth: pd.Series | None = None  # of simulated data: the true coefficients, by term
     has_data: bool = True  # False once saved without them: `files` then has only names and options
@@ -91,13 +94,19 @@ class Analysis:
 
 
 def checksum(source: Source) -> str:
-    """The SHA-256 of a file, or of a PLINK set's .bed, .bim and .fam files end to end."""
+    """The SHA-256 of a file and then its companions, such as .bed, .bim and .fam, end to end."""
     digest = hashlib.sha256()
-    for part in (source, *sorted(source.companions, key=lambda part: part.suffix)):
+    for part in (source, *sorted(source.companions, key=_extensions)):
         with part.open() as stream:
             while block := stream.read(2**20):
                 digest.update(block)
     return digest.hexdigest()
+
+
+def _extensions(source: Source) -> list[str]:
+    """An order that the upload's order, the stems and any compression do not change."""
+    parts = source.name.lower().split(".")[::-1]
+    return parts[1:] if parts[0] in ("gz", "bz2", "xz", "zst") else parts
 
 
 def run_analysis(
@@ -138,14 +147,15 @@ def fit_dataset(
     settings: Settings,
     progress: Progress = silent,
     cache: ScoreCache | None = None,
+    checksums: dict[str, str] | None = None,
 ) -> Analysis:
-    """Fit `dataset`, which holds the tables of `files`."""
+    """Fit `dataset`, which holds the tables of `files`. Several fits may share `checksums`."""
     from lmm_core.fitting.pipeline import fit
 
     progress("Building the design", 0.0)
-    checksums = {purpose: checksum(file.source) for purpose, file in files.given().items()}
+    checksums = checksums or files.checksums()
     design = build_design(dataset, roles)
-    result = fit(design, settings, progress, cache)
+    result = _completed(fit(design, settings, progress, cache))
     return Analysis(files, roles, result, design.markers, checksums=checksums)
 
 
@@ -175,7 +185,15 @@ def with_baseline(
 
     design = build_design(dataset, analysis.roles)
     settings = replace(analysis.result.settings, a=0.0)
-    return replace(analysis, baseline=fit(design, settings, progress, cache))
+    return replace(analysis, baseline=_completed(fit(design, settings, progress, cache)))
+
+
+def _completed(result: Result) -> Result:
+    return replace(
+        result,
+        coefficients=complete_table("coefficients", result.coefficients),
+        predictor_sets=complete_table("predictor_sets", result.predictor_sets),
+    )
 
 
 def _as_file(file: DataFile | str | Path) -> DataFile:

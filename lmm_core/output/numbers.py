@@ -1,7 +1,25 @@
 """Numbers as a reader wants them. The exported tables keep every digit."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+
+from lmm_core.wording import count, listed
+
+__all__ = [
+    "MISSING",
+    "a_text",
+    "count",
+    "digits_for",
+    "interval",
+    "listed",
+    "number",
+    "p_text",
+    "p_value",
+    "percent",
+    "position",
+    "share",
+    "signed",
+]
 
 MISSING = "–"
 _SMALLEST_P = 1e-300
@@ -16,6 +34,20 @@ def number(value: float, digits: int = 3) -> str:
     scientific = f"{value:.{digits - 1}e}"
     exponent = int(scientific.partition("e")[2])
     return f"{value:,.{max(digits - 1 - exponent, 0)}f}" if -5 < exponent < 7 else scientific
+
+
+def signed(value: float, digits: int = 3) -> str:
+    return "+" * (value > 0) + number(value, digits)
+
+
+def position(value: float) -> str:
+    """A place on a chromosome, in the map's own unit."""
+    return MISSING if math.isnan(value) else f"{value:,.6f}".rstrip("0").rstrip(".")
+
+
+def share(value: float) -> str:
+    """An estimated share of the variance, such as 23%."""
+    return MISSING if math.isnan(value) else f"{value:.0%}"
 
 
 def digits_for(estimate: float, std_error: float) -> int:
@@ -39,13 +71,14 @@ def p_value(value: float) -> str:
     return f"{value:.1e}" if value < 0.001 else number(value, 2)
 
 
+def p_text(value: float) -> str:
+    """Such as "p = 0.03", for a sentence."""
+    return f"p < {_SMALLEST_P:g}" if value < _SMALLEST_P else f"p = {p_value(value)}"
+
+
 def percent(share: float) -> str:
     """A level that the user chose, such as 95% or 99.9%."""
     return f"{100 * share:.10g}%"
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
 def a_text(a: Mapping[str, float]) -> str:
@@ -53,10 +86,3 @@ def a_text(a: Mapping[str, float]) -> str:
     if len(set(a.values())) == 1:
         return f"{next(iter(a.values())):g}"
     return listed([f"{value:g} for {name}" for name, value in a.items()])
-
-
-def listed(names: Sequence[str], most: int = 5) -> str:
-    """Such as "a, b and c", or well past `most`, "a, b and 7 more"."""
-    rest = len(names) - most
-    shown = [*names[:most], f"{rest:,} more"] if rest > 1 else list(names)
-    return " and ".join([", ".join(shown[:-1]), shown[-1]]) if len(shown) > 1 else "".join(shown)

@@ -10,6 +10,7 @@ from scipy import stats
 from lmm_core.analysis import run_analysis
 from lmm_core.fitting.thresholds import with_thresholds
 from lmm_core.output import numbers
+from lmm_core.output.findings import findings_sentences
 from lmm_core.output.methods import methods_paragraph
 from lmm_core.output.sentences import cautions, findings
 from lmm_core.output.summary import text_summary
@@ -49,10 +50,12 @@ def test_p_values_levels_and_lists():
 
 
 def test_findings_name_the_effects_that_were_planted(analysis):
-    single, sets, sex, age, share, size = findings(analysis.result)
-    assert re.match(r"1 of the 29 predictors tested is associated with y .* 5%: g1\.", single)
-    assert re.search(r"2 sets .*g1 \(one of 2\)", sets)
-    assert re.search(r"g[23] \(one of 2\)", sets)
+    *found, sex, age, share, size = findings(analysis.result)
+    assert found == findings_sentences(analysis.result)
+    [single] = [sentence for sentence in found if sentence.startswith("This predictor matters")]
+    assert "given all the others: g1, with an effect of +" in single
+    leads = re.findall(r"One of this set of 2 matters: (g\d)", " ".join(found))
+    assert sorted(leads) in (["g1", "g2"], ["g1", "g3"])
     low, high = map(float, re.search(r"sex\[M\] .* interval (\S+) to (\S+)\)", sex).groups())
     assert low < 1 < high
     assert "includes zero" in age
@@ -62,16 +65,21 @@ def test_findings_name_the_effects_that_were_planted(analysis):
 
 def test_finding_nothing_is_not_called_no_effect(analysis):
     result = with_thresholds(analysis.result, fdr=1e-200, fdr_rule="holm")
-    first = findings(result)[0]
-    assert first.startswith("None of the 29 predictors")
+    result = replace(result, scan_level=0.0, detectable_effect=0.25)
+    first, strongest, power, *_ = findings(result)
+    assert first.startswith("Nothing was found for y")
     assert "family-wise" in first
-    assert "strongest is g1" in first
-    assert "does not show that none has an effect" in first
+    assert "strongest is g1" in strongest
+    assert "does not show that none has an effect" in strongest
+    assert "an effect of 0.25 on y for each standard deviation" in power
 
 
 def test_nothing_is_claimed_of_what_is_not_identified(unidentified):
     result = unidentified.result
-    assert findings(result) == ("These data cannot say how much of the variance goes with cage.",)
+    assert findings(result) == (
+        "y was fitted to 40 rows, with no predictors.",
+        "These data cannot say how much of the variance goes with cage.",
+    )
     assert any("not identified" in sentence for sentence in cautions(result))
     assert "nan" not in text_summary(result) + methods_paragraph(unidentified)
 
