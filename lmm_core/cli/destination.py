@@ -26,7 +26,7 @@ class Destination:
             contents[self.excel] = workbook_bytes(analysis)
         if self.save is not None:
             contents[self.save] = analysis_bytes(analysis, self.with_data)
-        write_files(contents)
+        write_files(contents, outdated=[self.folder / name for name in FILE_NAMES])
 
 
 def _named(flag: str, path: Path | None, suffix: str) -> Path | None:

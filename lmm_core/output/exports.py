@@ -9,16 +9,23 @@ from lmm_core.output.record import summary_json
 from lmm_core.output.report import report_html
 from lmm_core.output.tables import COLUMNS, csv_bytes, result_tables
 from lmm_core.output.writing import write_files
+from lmm_core.progress import Progress, silent
 
 FILE_NAMES = (*(f"{name}.csv" for name in COLUMNS), "summary.json", "report.html")
 
 
-def result_files(analysis: Analysis) -> dict[str, bytes]:
-    tables = map(csv_bytes, result_tables(analysis.result).values())
-    texts = (summary_json(analysis), report_html(analysis))
+def result_files(analysis: Analysis, progress: Progress = silent) -> dict[str, bytes]:
+    """Those of `FILE_NAMES` that apply to this analysis."""
+    tables, files = result_tables(analysis.result), {}
+    rows, done = 1 + sum(map(len, tables.values())), 0
+    for name, table in tables.items():
+        progress(f"Writing {name}.csv", 0.6 * done / rows)
+        files[f"{name}.csv"] = csv_bytes(table)
+        done += len(table)
+    progress("Writing the report", 0.6)
+    texts = {"summary.json": summary_json(analysis), "report.html": report_html(analysis)}
     # A path that is not valid Unicode may be among the texts.
-    contents = [*tables, *(text.encode(errors="replace") for text in texts)]
-    return dict(zip(FILE_NAMES, contents, strict=True))
+    return files | {name: text.encode(errors="replace") for name, text in texts.items()}
 
 
 def results_zip(analysis: Analysis) -> bytes:
@@ -30,9 +37,11 @@ def results_zip(analysis: Analysis) -> bytes:
 
 
 def write_results(analysis: Analysis, folder: str | Path) -> None:
-    """Write the four tables, summary.json and report.html: all of them, or none.
+    """Write the tables, summary.json and report.html: all of them, or none.
 
-    Earlier results in `folder` are replaced. Any other file of the same name raises `InputError`.
+    Earlier results in `folder` are replaced or removed. Any other file of the same name raises
+    `InputError`.
     """
     folder = Path(folder).expanduser()
-    write_files({folder / name: content for name, content in result_files(analysis).items()})
+    contents = {folder / name: content for name, content in result_files(analysis).items()}
+    write_files(contents, outdated=[folder / name for name in FILE_NAMES])

@@ -1,50 +1,40 @@
-"""A result's tables with their published columns, and any table as CSV.
-
-A spreadsheet runs a CSV cell that starts with =, +, - or @ as a formula, even in quotes. That is
-written after an apostrophe. So is text that starts with apostrophes and then one of those signs,
-which lets a script undo the change exactly. Numbers, such as the cluster label -1, are left alone.
-"""
-
-import re
+"""A result's tables as they are exported, with their published columns."""
 
 import pandas as pd
 
-from lmm_core.fitting.result import Result
+from lmm_core.fitting import result as results
+from lmm_core.fitting.result import PLACE, Result
+from lmm_core.output.csv_text import MEMBER_SEPARATOR, csv_bytes
+from lmm_core.output.effects import with_means, with_ratios
 
+__all__ = ["COLUMNS", "MEMBER_SEPARATOR", "csv_bytes", "result_tables"]
+
+_OF_FINDINGS = ("predictor_sets", "set_members", "scan", "regions")
+_OF_FACTORS = ("term_tests", "contrasts", "adjusted_means")
 COLUMNS = {
-    "coefficients": (
-        *("term", "role", "lasso", "estimate", "std_error", "z", "df", "p_value"),
-        *("ci_low", "ci_high", "q_value", "discovery", "note"),
-    ),
+    "coefficients": results.COLUMNS["coefficients"],
     "variance_components": ("group", "term", "estimate", "std_error"),
     "cluster_effects": ("group", "cluster", "term", "size", "estimate", "std_error"),
-    "predictor_sets": ("lead", "members", "q_value", "discovery"),
+    **{name: results.COLUMNS[name] for name in (*_OF_FINDINGS, *_OF_FACTORS)},
 }
-MEMBER_SEPARATOR = ";"
-
-_FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_OF_EFFECTS = ("coefficients", "predictor_sets", "scan", "regions", "contrasts")
 
 
 def result_tables(result: Result) -> dict[str, pd.DataFrame]:
-    """By the name of their file. A set's members are still a tuple."""
-    return {name: getattr(result, name)[list(columns)] for name, columns in COLUMNS.items()}
+    """Those that apply to this fit, by the name of their file. A set's members are a tuple."""
+    applies = {
+        "set_members": result.n_predictors > 0,
+        "scan": len(result.scan) > 0,
+        "regions": result.scan["chromosome"].notna().any(),
+        **{name: len(getattr(result, name)) > 0 for name in _OF_FACTORS},
+    }
+    return {name: _table(result, name) for name in COLUMNS if applies.get(name, True)}
 
 
-def csv_bytes(table: pd.DataFrame) -> bytes:
-    """UTF-8, with every digit, no index, and an empty field for a missing value."""
-    texts = table.select_dtypes(exclude=["number", "bool"])
-    safe = table.copy(deep=False)
-    for name, column in texts.items():
-        safe[name] = column.map(_inert)
-    header = [_inert(name) for name in table.columns]
-    # With this line ending the writer quotes both characters, wherever a name holds one.
-    return safe.to_csv(index=False, header=header, lineterminator="\r\n").encode()
-
-
-def _inert(cell: object) -> object:
-    if isinstance(cell, tuple):
-        return MEMBER_SEPARATOR.join(str(_inert(member)) for member in cell)
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
-        return f"'{cell}"
-    return cell
+def _table(result: Result, name: str) -> pd.DataFrame:
+    table = getattr(result, name)[list(COLUMNS[name])]
+    if name == "coefficients" and table[list(PLACE)].isna().all(axis=None):
+        table = table.drop(columns=list(PLACE))
+    if name in _OF_EFFECTS:
+        return with_ratios(table, result)
+    return with_means(table, result) if name == "adjusted_means" else table

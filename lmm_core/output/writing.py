@@ -35,17 +35,23 @@ def check_writable(paths: Iterable[Path]) -> None:
             _check_ours(path)
 
 
-def write_files(contents: Mapping[Path, bytes]) -> None:
-    """After any failure, an interrupt included, every folder is as it was."""
+def write_files(contents: Mapping[Path, bytes], outdated: Iterable[Path] = ()) -> None:
+    """After any failure, an interrupt included, every folder is as it was.
+
+    The `outdated` files go in the same step, if they are as we wrote them and get no new content.
+    """
     check_writable(contents)
+    stale = [path.resolve() for path in outdated if path not in contents and is_intact(path)]
     contents = {path.resolve(): content for path, content in contents.items()}
-    records = {path.parent: _recorded(path.parent) for path in contents}
+    records = {path.parent: _recorded(path.parent) for path in (*contents, *stale)}
+    for path in stale:
+        del records[path.parent][path.name]
     for path, content in contents.items():
         records[path.parent][path.name] = hashlib.sha256(content).hexdigest()
     for folder, record in records.items():
         contents[folder / RECORD] = json.dumps({_KEY: record}, indent=2).encode()
 
-    new, old = ({path: _beside(path) for path in contents} for _ in range(2))
+    new, old = ({path: _beside(path) for path in (*contents, *stale)} for _ in range(2))
     # Each step's undoing is booked before the step, so no interrupt can fall between the two.
     with ExitStack() as undo:
         for path, content in contents.items():
@@ -59,17 +65,27 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
                     stream.write(content)
                     stream.flush()
                     os.fsync(stream.fileno())
-        for path in contents:
+        for path in (*stale, *contents):
             with _explained(path):
                 if path.exists():
                     undo.callback(_restore, old[path], path)
                     path.replace(old[path])
                 else:
                     undo.callback(_remove, path)
-                new[path].replace(path)
+                if path in contents:
+                    new[path].replace(path)
         undo.pop_all()
     for path in old.values():
         _remove(path)
+
+
+def is_intact(path: Path) -> bool:
+    """Whether we wrote this file, and it has not changed since."""
+    recorded = _recorded(path.parent).get(path.name)
+    if recorded is None or path.is_symlink() or not path.is_file():
+        return False
+    with _explained(path), path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest() == recorded
 
 
 def _check_ours(path: Path) -> None:
@@ -77,14 +93,10 @@ def _check_ours(path: Path) -> None:
         return
     if path.is_dir():
         raise InputError(f"{path} is a folder, where a file should go. Choose another name.")
-    recorded = _recorded(path.parent).get(path.name)
-    if recorded is None or path.is_symlink() or not path.is_file():
-        reason = "quasi-lmm did not write it"
-    else:
-        with path.open("rb") as stream:
-            if hashlib.file_digest(stream, "sha256").hexdigest() == recorded:
-                return
-        reason = "it has changed since quasi-lmm wrote it"
+    if is_intact(path):
+        return
+    ours = path.name in _recorded(path.parent) and path.is_file() and not path.is_symlink()
+    reason = "it has changed since quasi-lmm wrote it" if ours else "quasi-lmm did not write it"
     raise InputError(
         f"{path} is in the way, and {reason}, so it is left alone. Move it, or write elsewhere."
     )

@@ -20,7 +20,8 @@ FIT = ["fit", "study.csv", *FLAGS, "--out", "results"]
 def test_fit_writes_its_files_and_keeps_the_two_streams_apart(run):
     done = run(*FIT, "--excel", "book.xlsx", "--save", "kept/it.qlmm", "--save-data")
     assert done.status == 0, done.err
-    assert {path.name for path in Path("results").glob("[!.]*")} == set(FILE_NAMES)
+    names = {path.name for path in Path("results").glob("[!.]*")}
+    assert {"coefficients.csv", "set_members.csv", "report.html"} <= names <= set(FILE_NAMES)
     assert "Random effects:" in done.out
     assert len(done.out.splitlines()) < 45
     for words in ("Reading study.csv", "Note: Set aside 1 of the predictors", "report.html"):
@@ -37,6 +38,15 @@ def test_fit_writes_its_files_and_keeps_the_two_streams_apart(run):
 def test_a_second_run_replaces_the_first(run):
     assert [run(*FIT, "--a", a).status for a in (1, 3)] == [0, 0]
     assert json.loads(Path("results/summary.json").read_text())["a"] == 3
+
+
+def test_a_table_of_an_earlier_run_goes_unless_the_user_has_changed_it(run):
+    members = Path("results/set_members.csv")
+    assert (run(*FIT).status, members.exists()) == (0, True)
+    assert (run(*FIT, "--no-predictors").status, members.exists()) == (0, False)
+    assert run(*FIT).status == 0
+    members.write_text("my own")
+    assert (run(*FIT, "--no-predictors").status, members.read_text()) == (0, "my own")
 
 
 def test_check_adds_the_verdict(run):

@@ -5,14 +5,15 @@ import json
 import re
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
 from lmm_core.analysis import run_analysis
 from lmm_core.design import Roles
-from lmm_core.output import workbook
-from lmm_core.output.exports import result_files, results_zip
+from lmm_core.output import csv_text, workbook
+from lmm_core.output.exports import FILE_NAMES, result_files, results_zip
 from lmm_core.output.record import summary_json
 from lmm_core.output.tables import csv_bytes
 from lmm_core.settings import Settings
@@ -23,7 +24,8 @@ HEADERS = {
     "discovery,note",
     "variance_components.csv": "group,term,estimate,std_error",
     "cluster_effects.csv": "group,cluster,term,size,estimate,std_error",
-    "predictor_sets.csv": "lead,members,q_value,discovery",
+    "predictor_sets.csv": "lead,members,q_value,discovery,estimate,std_error,ci_low,ci_high,"
+    "chromosome,start,end,position,allele,frequency,df,p_value",
 }
 
 
@@ -42,7 +44,9 @@ def read_workbook(analysis):
 @pytest.mark.parametrize("name", ["analysis", "unidentified"])
 def test_files_and_columns_are_the_published_ones(name, request):
     files = result_files(request.getfixturevalue(name))
-    assert list(files) == [*HEADERS, "summary.json", "report.html"]
+    assert {*HEADERS, "summary.json", "report.html"} <= set(files) <= set(FILE_NAMES)
+    assert ("set_members.csv" in files) == (name == "analysis")
+    assert "regions.csv" not in files
     assert {name: files[name].decode().splitlines()[0] for name in HEADERS} == HEADERS
     assert rows(files["variance_components.csv"])[-1][0] == "Residual"
 
@@ -55,7 +59,7 @@ def test_numbers_keep_every_digit(paper):
 
 def test_a_set_joins_its_members_with_semicolons(analysis):
     sets = rows(result_files(analysis)["predictor_sets.csv"])[1:]
-    found = {frozenset(members.split(";")) for _, members, _, yes in sets if yes == "True"}
+    found = {frozenset(members.split(";")) for _, members, _, yes, *_ in sets if yes == "True"}
     assert found == {frozenset({"g1", "g30"}), frozenset({"g2", "g3"})}
 
 
@@ -120,6 +124,25 @@ def test_no_csv_cell_is_a_formula_and_a_script_can_undo_that(awkward):
 def test_csv_guards_headers_and_keeps_line_breaks_inside_cells():
     table = pd.DataFrame({"=h": ["a\r=1+1", " =1", None], "x": [-1.5, 2, None]})
     assert rows(csv_bytes(table)) == [["'=h", "x"], ["a\r=1+1", "-1.5"], ["' =1", "2.0"], ["", ""]]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_table_is_read_back_from_its_csv(seed, monkeypatch):
+    monkeypatch.setattr(csv_text, "ROWS_AT_ONCE", 64)
+    rng, n = np.random.default_rng(seed), 300
+    signs = list("=+-@'\",\r\n\t \u00a0a1.é日")
+    texts = ["".join(rng.choice(signs, rng.integers(5))) for _ in range(n)]
+    floats = rng.normal(size=n) * 10.0 ** rng.integers(-300, 300, n)
+    floats[:8] = [np.nan, np.inf, -np.inf, 0, -3, 1e15, 1e22, 5e-324]
+    table = pd.DataFrame({"text": texts, "x": floats, "k": rng.integers(-9, 9, n), "b": floats > 0})
+    header, *body = rows(csv_bytes(table))
+    text, x, k, b = zip(*body, strict=True)
+    assert header == list(table)
+    assert [re.sub(r"^'('*(\s*[=+\-@]|[\t\r]))", r"\1", cell) for cell in text] == texts
+    assert not [cell for cell in text if re.match(r"\s*([=@]|[+-][^\d.])", cell)]
+    np.testing.assert_array_equal([float(cell or "nan") for cell in x], floats)
+    assert x[3:5] == ("0.0", "-3.0")
+    assert ([*map(int, k)], list(b)) == (table["k"].tolist(), [*map(str, table["b"])])
 
 
 def test_workbook_holds_names_as_text_and_numbers_as_numbers(awkward):
