@@ -1,4 +1,4 @@
-"""A saved analysis: a zip archive of JSON and, by choice, the data files as they were given.
+"""A saved analysis: a zip archive of JSON, long columns and, by choice, the data files as given.
 
 Opening one runs no code from it, extracts nothing to disk, and reads no path that it names.
 """
@@ -8,6 +8,7 @@ import json
 import zipfile
 import zlib
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +19,18 @@ from lmm_core.files import ReadOptions, Source
 from lmm_core.files.limits import MAX_BYTES
 from lmm_core.memory import require_memory
 from lmm_core.output import stored
-from lmm_core.output.stored import typed, typed_values
+from lmm_core.output.migration import migrated
+from lmm_core.output.stored_columns import ColumnReader, ColumnWriter, typed, typed_values
 from lmm_core.output.writing import write_files
 
 SUFFIX = ".qlmm"
 FORMAT = "quasi-lmm analysis"
-VERSION = 1
+VERSION = 2
 HEADER, BODY = "format.json", "analysis.json"
 MAX_HEADER_BYTES = 10_000
 _MEMORY_PER_JSON_BYTE = 10
+_MEMORY_PER_COLUMN_BYTE = 3
+_TRIAL_BYTES = 2**14
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError, RuntimeError),
     *(KeyError, TypeError, ValueError, AttributeError, OverflowError),
@@ -56,6 +60,7 @@ def analysis_bytes(analysis: Analysis, with_data: bool = False) -> bytes:
         }
         if with_data:
             members |= {_member(purpose, k): part.read_bytes() for k, part in enumerate(parts)}
+    writer = ColumnWriter()
     positions, baseline, truth = analysis.positions, analysis.baseline, analysis.truth
     body = {
         "versions": analysis.versions,
@@ -63,13 +68,14 @@ def analysis_bytes(analysis: Analysis, with_data: bool = False) -> bytes:
         "files": files,
         "checksums": analysis.checksums,
         "roles": asdict(analysis.roles),
-        "result": stored.store_result(analysis.result),
-        "baseline": None if baseline is None else stored.store_result(baseline),
-        "positions": None if positions is None else stored.store_by_term(positions),
-        "truth": None if truth is None else stored.store_by_term(truth.to_frame("truth")),
+        "result": stored.store_result(analysis.result, writer),
+        "baseline": None if baseline is None else stored.store_result(baseline, writer),
+        "positions": None if positions is None else stored.store_positions(positions, writer),
+        "truth": None if truth is None else stored.store_series(truth, "truth", writer),
     }
     documents = {HEADER: {"format": FORMAT, "version": VERSION}, BODY: body}
     members = {k: json.dumps(v, allow_nan=False).encode() for k, v in documents.items()} | members
+    members |= writer.members
     if sum(map(len, members.values())) > MAX_BYTES:
         raise InputError(
             f"The saved analysis would pass the limit of {MAX_BYTES / 1e9:g} GB. Save it without "
@@ -79,8 +85,15 @@ def analysis_bytes(analysis: Analysis, with_data: bool = False) -> bytes:
     with zipfile.ZipFile(stream, "w") as archive:
         for name, content in members.items():
             # A ZipInfo carries no time of day, so the same analysis gives the same bytes.
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=3)
+            archive.writestr(zipfile.ZipInfo(name), content, _compression(content), compresslevel=1)
     return stream.getvalue()
+
+
+def _compression(content: bytes) -> int:
+    """Deflating random digits takes long and gains nothing, so try a piece of the middle first."""
+    piece = memoryview(content)[len(content) // 2 :][:_TRIAL_BYTES]
+    worthwhile = len(piece) < _TRIAL_BYTES or len(zlib.compress(piece, 1)) < 0.75 * len(piece)
+    return zipfile.ZIP_DEFLATED if worthwhile else zipfile.ZIP_STORED
 
 
 def open_analysis(file: str | Path | Source) -> Analysis:
@@ -91,8 +104,7 @@ def open_analysis(file: str | Path | Source) -> Analysis:
             raise _foreign(source.name)
         try:
             with zipfile.ZipFile(stream) as archive:
-                _check_archive(archive, source.name)
-                return _load(archive)
+                return _load(archive, _checked_version(archive, source.name))
         except _Refused as refusal:
             raise InputError(str(refusal)) from None
         except _DAMAGE as error:
@@ -116,7 +128,7 @@ def _foreign(name: str) -> InputError:
     return _Refused(f"{name} is not a saved analysis. Choose a {SUFFIX} file from Quasi-LMM.")
 
 
-def _check_archive(archive: zipfile.ZipFile, name: str) -> None:
+def _checked_version(archive: zipfile.ZipFile, name: str) -> int:
     if HEADER not in archive.namelist() or archive.getinfo(HEADER).file_size > MAX_HEADER_BYTES:
         raise _foreign(name)
     header = json.loads(_read(archive, HEADER))
@@ -134,11 +146,14 @@ def _check_archive(archive: zipfile.ZipFile, name: str) -> None:
             f"{name} holds more than the limit of {MAX_BYTES / 1e9:g} GB, counted after "
             f"decompression. {way_out}"
         )
-    needed = size + _MEMORY_PER_JSON_BYTE * archive.getinfo(BODY).file_size
+    columns = sum(m.file_size for m in archive.infolist() if m.filename.startswith("columns/"))
+    needed = size + _MEMORY_PER_COLUMN_BYTE * columns
+    needed += _MEMORY_PER_JSON_BYTE * archive.getinfo(BODY).file_size
     try:
         require_memory(needed, f"Opening {name}", way_out)
     except InputError as error:
         raise _Refused(str(error)) from None
+    return header["version"]
 
 
 def _read(archive: zipfile.ZipFile, name: str) -> bytes:
@@ -150,8 +165,9 @@ def _read(archive: zipfile.ZipFile, name: str) -> bytes:
         return stream.read(member.file_size + 1)
 
 
-def _load(archive: zipfile.ZipFile) -> Analysis:
-    body = json.loads(_read(archive, BODY))
+def _load(archive: zipfile.ZipFile, version: int) -> Analysis:
+    body = migrated(json.loads(_read(archive, BODY)), version)
+    reader = ColumnReader(partial(_read, archive))
     has_data = typed(body["has_data"], bool)
     files = {
         purpose: _load_file(entry, purpose, archive if has_data else None)
@@ -161,18 +177,17 @@ def _load(archive: zipfile.ZipFile) -> Analysis:
     analysis = Analysis(
         Files(**files),
         Roles(**body["roles"]),
-        stored.load_result(body["result"]),
+        stored.load_result(body["result"], reader),
         has_data=has_data,
         checksums=typed_values(body["checksums"], str),
         versions=versions,
     )
     if body["baseline"] is not None:
-        analysis = replace(analysis, baseline=stored.load_result(body["baseline"]))
+        analysis = replace(analysis, baseline=stored.load_result(body["baseline"], reader))
     if body["positions"] is not None:
-        positions = stored.load_by_term(body["positions"], "chromosome", "position")
-        analysis = replace(analysis, positions=positions)
+        analysis = replace(analysis, positions=stored.load_positions(body["positions"], reader))
     if body["truth"] is not None:
-        analysis = replace(analysis, truth=stored.load_by_term(body["truth"], "truth")["truth"])
+        analysis = replace(analysis, truth=stored.load_series(body["truth"], "truth", reader))
     return analysis
 
 

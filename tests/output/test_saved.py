@@ -1,3 +1,4 @@
+import hashlib
 import io
 import json
 import zipfile
@@ -9,9 +10,10 @@ import pandas as pd
 import pytest
 
 from lmm_core import InputError, memory
-from lmm_core.analysis import fit_dataset, run_analysis
+from lmm_core.analysis import DataFile, Files, checksum, fit_dataset, run_analysis
+from lmm_core.errors import Note
 from lmm_core.files import Source
-from lmm_core.output import saved
+from lmm_core.output import saved, stored_columns
 from lmm_core.output.exports import result_files
 from lmm_core.output.saved import analysis_bytes, open_analysis, save_analysis
 from tests.output.studies import ROLES, study
@@ -32,6 +34,8 @@ def assert_same(left, right):
     elif is_dataclass(left):
         for field in fields(left):
             assert_same(getattr(left, field.name), getattr(right, field.name))
+    elif isinstance(left, tuple):  # a plain text comes back as a note
+        assert left == right
     else:
         np.testing.assert_equal(left, right)
 
@@ -48,18 +52,55 @@ def rewritten(analysis, name, change):
 
 
 @pytest.mark.parametrize("name", ["paper", "checked", "awkward", "unidentified"])
-def test_an_analysis_comes_back_exactly(name, request):
+@pytest.mark.parametrize("long", [0, stored_columns.LONG])
+def test_an_analysis_comes_back_exactly(name, long, request, monkeypatch):
+    monkeypatch.setattr(stored_columns, "LONG", long)
     analysis = request.getfixturevalue(name)
     again = opened(analysis_bytes(analysis))
     assert_same(again.result, analysis.result)
     assert_same(again.baseline, analysis.baseline)
     assert again.roles == analysis.roles
-    assert result_files(again) == result_files(analysis)
+    if long:
+        assert result_files(again) == result_files(analysis)
 
 
-def test_a_map_and_the_truth_come_back(analysis):
+def test_a_note_keeps_its_code_and_settings(analysis):
+    result = replace(analysis.result, notes=(Note("A.", "filled", ["missing"], "g.csv"), "B."))
+    notes = opened(analysis_bytes(replace(analysis, result=result))).result.notes
+    found = [(note, note.code, note.settings, note.file) for note in notes]
+    assert found == [("A.", "filled", ("missing",), "g.csv"), ("B.", "", (), "")]
+
+
+def test_any_companions_are_saved_and_summed_in_one_order(analysis):
+    parts = [Source.from_bytes(f"g.{end}", end.encode()) for end in ("pvar.gz", "psam.gz", "log")]
+    one, other = (Source.from_bytes("g.pgen", b"pgen", parts[::step]) for step in (1, -1))
+    assert checksum(one) == checksum(other) == hashlib.sha256(b"pgenlogpsam.gzpvar.gz").hexdigest()
+    files = Files(DataFile(one))
+    analysis = replace(analysis, files=files, checksums=files.checksums())
+    assert opened(analysis_bytes(analysis, with_data=True)).files.data.source == one
+
+
+@pytest.mark.parametrize("change", [lambda b: b[:-1], lambda b: b + b, lambda b: b"\xff" + b])
+def test_a_damaged_long_column_is_refused(analysis, change, monkeypatch):
+    monkeypatch.setattr(stored_columns, "LONG", 30)
+    source = zipfile.ZipFile(io.BytesIO(analysis_bytes(analysis)))
+    columns = json.loads(source.read(saved.BODY))["result"]["coefficients"]
+    for damaged in (columns[name]["member"] for name in ("term", "z", "discovery")):
+        stream = io.BytesIO()
+        with zipfile.ZipFile(stream, "w") as archive:
+            for name in source.namelist():
+                content = source.read(name)
+                archive.writestr(name, change(content) if name == damaged else content)
+        with pytest.raises(InputError, match="damaged or incomplete"):
+            opened(stream.getvalue())
+
+
+@pytest.mark.parametrize("long", [0, stored_columns.LONG])
+def test_a_map_and_the_truth_come_back(analysis, long, monkeypatch):
+    monkeypatch.setattr(stored_columns, "LONG", long)
     terms = pd.Index(["g1", "g2"], name="term")
     positions = pd.DataFrame({"chromosome": ["1", None], "position": [0.5, None]}, terms)
+    positions["allele"] = [None, "Ä"]
     truth = pd.Series([1, -0.8], terms, name="truth")
     again = opened(analysis_bytes(replace(analysis, positions=positions, truth=truth)))
     assert_same(again.positions, positions)
@@ -106,6 +147,10 @@ def test_the_version_1_file_opens_whole():
     assert (analysis.result.check.runs, analysis.baseline.a) == (20, {"cage": 0})
     estimates = analysis.result.coefficients.set_index("term")["estimate"]
     assert estimates["g1"] == pytest.approx(analysis.truth["g1"], abs=0.15)
+    result = analysis.result
+    assert (result.scores, result.sandwich, result.settings.background) == ("exact", "CR2", "off")
+    placed = result.coefficients.set_index("term").loc[analysis.positions.index]
+    assert_same(placed[["chromosome", "position"]], analysis.positions)
     assert b"Can I trust this fit?" in result_files(analysis)["report.html"]
 
     again = io.BytesIO(analysis_bytes(analysis, with_data=True))
@@ -125,8 +170,8 @@ def assert_holds(new, old):
 
 
 def test_a_newer_file_asks_for_an_update(analysis):
-    content = rewritten(analysis, saved.HEADER, lambda header: header.update(version=2))
-    with pytest.raises(InputError, match=r"mine\.qlmm was saved by a newer .* version 2.*Update"):
+    content = rewritten(analysis, saved.HEADER, lambda header: header.update(version=3))
+    with pytest.raises(InputError, match=r"mine\.qlmm was saved by a newer .* version 3.*Update"):
         opened(content)
 
 
