@@ -56,3 +56,12 @@ def awkward_study():
         references={names["sex"]: ">=65"},
     )
     return frame.rename(columns=names), roles
+
+
+def trait_study():
+    """y as t.one; t.gaps, moved by g5, with missing values; and a constant, noise and text."""
+    frame, rng = study().rename(columns={"y": "t.one"}), np.random.default_rng(1)
+    frame["t.gaps"] = (frame["g5"] + rng.normal(size=160)).where(frame.index % 8 > 0)
+    frame["t.flat"], frame["t.noise"] = 1.0, rng.normal(size=160)
+    frame["t.text"] = rng.choice(list("abc"), 160)
+    return frame
