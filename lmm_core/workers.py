@@ -4,17 +4,16 @@ The caller cuts the pieces and the answers come back in its order, so a result n
 number of workers.
 """
 
-import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import joblib
-from threadpoolctl import ThreadpoolController
 
+from lmm_core.blas import blas_threads
 from lmm_core.progress import Progress, silent
 
 Shared = TypeVar("Shared")
@@ -22,9 +21,6 @@ Piece = TypeVar("Piece")
 Answer = TypeVar("Answer")
 
 CHUNK_VALUES = 2**18  # 2 MB of doubles, so that a chunk of columns stays in a core's cache
-
-_lock = threading.Lock()
-_blas_limits: list[int] = []
 
 
 @dataclass(frozen=True)
@@ -74,7 +70,8 @@ class Workers:
             yield from map(function, pieces)
             return
         with blas_threads(1), ThreadPoolExecutor(self.count) as pool:
-            yield from pool.map(function, pieces)
+            # Again in each thread, since MKL keeps a limit for each.
+            yield from pool.map(blas_threads(1)(function), pieces)
 
     def _on_processes(
         self, function: Callable[[Shared, Piece], Answer], shared: Shared, pieces: Sequence[Piece]
@@ -99,35 +96,6 @@ def chunks(count: int, size: int) -> list[slice]:
 
 def column_chunks(n_rows: int, n_columns: int) -> list[slice]:
     return chunks(n_columns, max(8, CHUNK_VALUES // n_rows))
-
-
-@contextmanager
-def blas_threads(limit: int) -> Iterator[None]:
-    """Limit the linear algebra libraries' own threads.
-
-    The limit is global to the process and fits may overlap, so the lowest one in force applies and
-    the last to leave restores the original.
-    """
-    with _lock:
-        _blas_limits.append(limit)
-        _apply_blas_limit()
-    try:
-        yield
-    finally:
-        with _lock:
-            _blas_limits.remove(limit)
-            _apply_blas_limit()
-
-
-def _apply_blas_limit() -> None:
-    for library, original in _blas_libraries():
-        library.set_num_threads(min([original, *_blas_limits]))
-
-
-@cache
-def _blas_libraries() -> list[tuple[Any, int]]:
-    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-    return [(library, library.num_threads) for library in libraries]
 
 
 @cache
