@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
+from lmm_core.dask_check import check_cluster
 from lmm_core.errors import InputError
 
 CONNECT_SECONDS = 10
@@ -23,6 +24,7 @@ def on_cluster(
         from distributed.client import FutureCancelledError
 
         _await_workers(client, address)
+        check_cluster(client, address)
         [everywhere] = client.scatter([shared], broadcast=True, hash=False)
         futures = [client.submit(function, everywhere, piece, pure=False) for piece in pieces]
         try:
