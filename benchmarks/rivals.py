@@ -56,7 +56,7 @@ def against_hidimstat(given: argparse.Namespace) -> Iterator[Row]:
     names = tuple(design.predictor_names[j] for j in first)
     design = replace(design, X=design.X.shard(first), predictor_names=names)
     ours, whitened = typical(lambda: fit(design, PAPER), 9), estimation(design)
-    U, y = whitened.selection.whitened.U, whitened.selection.response.y
+    U, y = whitened.selection.whitened.U.dense(), whitened.selection.response.y
     alike = Lasso(alpha=np.median(whitened.scores[0].lam))
     yield Row(f"Quasi-LMM, {MARKERS:,} markers, the whole fit", ours, "", None, "")
     for tuning, model_x in [("its defaults", None), ("our median λ_j", alike)]:
@@ -68,7 +68,7 @@ def against_hidimstat(given: argparse.Namespace) -> Iterator[Row]:
 
 def against_solvers(given: argparse.Namespace) -> Iterator[Row]:
     """On one core. Only ours pays for its share of the Gram matrix, and for finding λ_j."""
-    U = estimation(mouse_design(given.mice)).selection.whitened.U
+    U = estimation(mouse_design(given.mice)).selection.whitened.U.dense()
     n_rows, p = U.shape
     targets = np.random.default_rng(given.seed).choice(p, SAMPLE, replace=False)
     with blas_threads(1):

@@ -1,23 +1,25 @@
 """Pieces of work on an existing Dask cluster."""
 
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
 from lmm_core.dask_check import check_cluster
 from lmm_core.errors import InputError
 
 CONNECT_SECONDS = 10
+IN_FLIGHT = 3
 WORKER_SECONDS = 30  # how long a cluster may be without workers
 
 
 def on_cluster(
-    address: str, function: Callable[[Any, Any], Any], shared: Any, pieces: Sequence[Any]
+    address: str, function: Callable[[Any, Any], Any], shared: Any, pieces: Iterable[Any]
 ) -> Generator[Any, None, None]:
     """Yield `function(shared, piece)` for each piece in order.
 
-    Every worker gets `shared` once. When a worker dies, Dask reruns its pieces on the others, which
-    hold their own copies.
+    Every worker gets `shared` once. A few pieces for each thread are in flight, so a cluster never
+    holds them all. When a worker dies, Dask reruns its pieces on the others.
     """
     with _connect(address) as client:
         from distributed import KilledWorker
@@ -26,10 +28,15 @@ def on_cluster(
         _await_workers(client, address)
         check_cluster(client, address)
         [everywhere] = client.scatter([shared], broadcast=True, hash=False)
-        futures = [client.submit(function, everywhere, piece, pure=False) for piece in pieces]
+        running: deque[Any] = deque()
+        most = IN_FLIGHT * sum(client.nthreads().values())
         try:
-            for future in futures:
-                yield _answer(future, client, address)
+            for piece in pieces:
+                running.append(client.submit(function, everywhere, piece, pure=False))
+                if len(running) > most:
+                    yield _answer(running.popleft(), client, address)
+            while running:
+                yield _answer(running.popleft(), client, address)
         except (KilledWorker, FutureCancelledError, OSError) as error:
             raise InputError(
                 f"The Dask cluster at {address} lost its workers or its scheduler during the run. "

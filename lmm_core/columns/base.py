@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.columns.summary import Summary
 
 BLOCK_VALUES = 2**21  # 16 MB of doubles
 
@@ -32,6 +34,13 @@ class Columns(ABC):
     @property
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    @cached_property
+    def summary(self) -> Summary:
+        return self.summarise()
+
+    def summarise(self) -> Summary:
+        return Summary.joined([Summary.of(self.take(block)) for block in self.blocks()])
 
     def products(self, vectors: Floats) -> Floats:
         """`vectors @ X`, for one vector or a (vectors, rows) array."""

@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.columns.base import Columns, Positions
+from lmm_core.columns.summary import Summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,22 @@ class RowScaled(Columns):
 
     def products(self, vectors: Floats) -> Floats:
         return self.columns.products(vectors * self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class SomeRows(Columns):
+    columns: Columns
+    rows: Ints
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), self.columns.shape[1]
+
+    def take(self, positions: Positions, dtype: DTypeLike = np.float64) -> Floats:
+        return self.columns.take(positions, dtype).take(self.rows, axis=1)
+
+    def shard(self, positions: Positions) -> "SomeRows":
+        return SomeRows(self.columns.shard(positions), self.rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +74,9 @@ class SideBySide(Columns):
 
     def products(self, vectors: Floats) -> Floats:
         return np.concatenate([part.products(vectors) for part in self.parts], axis=-1)
+
+    def summarise(self) -> Summary:
+        return Summary.joined([part.summary for part in self.parts])
 
     def _located(self, positions: Positions) -> tuple[Ints, Ints]:
         """Each column's part, and its position there."""

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.columns.stored import Store
+from lmm_core.columns.summary import Summary
 
 Bytes = NDArray[np.uint8]
 
@@ -58,12 +59,19 @@ class PackedGenotypes(Store):
         products = [self.products(markers, rows, fills, vector) for vector in vectors]
         return np.reshape(products, (len(vectors), len(markers)))
 
-    def _sums(self, markers: Ints, rows: Ints, vector: Floats) -> tuple[Floats, Floats]:
-        """Σ vector × count over each marker's calls, and Σ vector over its gaps."""
+    def summarise(self, markers: Ints, rows: Ints, fills: Floats) -> Summary:
+        sums, gaps = self._sums(markers, rows, np.ones(len(rows)))
+        twos = self._sums(markers, rows, np.ones(len(rows)), (1, 0, 0, 0))[0]
+        return Summary.of_counts(sums - 2 * twos, twos, gaps, fills, len(rows))
+
+    def _sums(
+        self, markers: Ints, rows: Ints, vector: Floats, worth: tuple[complex, ...] = (2, 1j, 1, 0)
+    ) -> tuple[Floats, Floats]:
+        """Σ vector × the worth of each code: by default over the calls, then over the gaps."""
         from lmm_core.columns.packed_kernels import weighted_sums
 
         by_individual = np.bincount(rows, vector, 4 * self.codes.shape[1]).astype(float)
-        sums = weighted_sums(self._frozen, _plain(markers), by_individual)
+        sums = weighted_sums(self._frozen, _plain(markers), by_individual, np.array(worth, complex))
         return sums.real, sums.imag
 
     @property

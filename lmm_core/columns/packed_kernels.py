@@ -21,13 +21,13 @@ def decode(codes: np.ndarray, markers: Ints, rows: Ints, fills: Floats, values: 
 
 
 @kernel
-def weighted_sums(codes: np.ndarray, markers: Ints, weights: Floats) -> np.ndarray:
-    """Σ weight × count as the real part, and Σ weight over missing calls as the imaginary one.
+def weighted_sums(
+    codes: np.ndarray, markers: Ints, weights: Floats, worth: np.ndarray
+) -> np.ndarray:
+    """Σ weight × the worth of each code, which is complex so that one pass gives two sums.
 
     A table holds the sum for each of a byte's 256 values, so four genotypes cost one addition.
     """
-    worth = np.zeros(4, np.complex128)
-    worth[0], worth[1], worth[2] = 2, 1j, 1
     sums, table = np.zeros(len(markers), np.complex128), np.empty((TILE, 256), np.complex128)
     for start in range(0, codes.shape[1], TILE):
         width = min(TILE, codes.shape[1] - start)

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.columns.base import Columns, Positions
+from lmm_core.columns.summary import Summary
 
 
 class Store(ABC):
@@ -38,6 +39,9 @@ class Store(ABC):
     def products(self, markers: Ints, rows: Ints, fills: Floats, vectors: Floats) -> Floats:
         return Columns.products(StoredColumns(self, markers, rows, fills), vectors)
 
+    def summarise(self, markers: Ints, rows: Ints, fills: Floats) -> Summary:
+        return Columns.summarise(StoredColumns(self, markers, rows, fills))
+
 
 @dataclass(frozen=True, eq=False)
 class StoredColumns(Columns):
@@ -60,3 +64,6 @@ class StoredColumns(Columns):
 
     def products(self, vectors: Floats) -> Floats:
         return self.store.products(self.markers, self.rows, self.fills, vectors)
+
+    def summarise(self) -> Summary:
+        return self.store.summarise(self.markers, self.rows, self.fills)

@@ -30,7 +30,8 @@ class Kinship:
 
     codes: Ints  # (rows,) positions in `labels`
     labels: tuple[str, ...]  # each has a row
-    matrix: Floats  # (individuals, individuals) symmetric, positive semidefinite
+    matrix: Floats | None  # (individuals, individuals) symmetric, positive semidefinite
+    markers: Columns | None = None  # in place of a matrix: each individual's first row, in order
 
 
 @dataclass(frozen=True, eq=False)

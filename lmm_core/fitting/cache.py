@@ -45,15 +45,20 @@ def fingerprint(design: Design) -> bytes:
     digest = hashlib.blake2b()
     for grouping in design.groupings:
         digest.update(repr((grouping.name, grouping.labels, grouping.terms)).encode())
+    columns = [design.X]
     arrays = [design.C, *(part for g in design.groupings for part in (g.codes, g.Z))]
     if design.kinship is not None:
         digest.update(repr(design.kinship.labels).encode())
-        arrays += [design.kinship.codes, design.kinship.matrix]
+        arrays.append(design.kinship.codes)
+        if design.kinship.matrix is not None:
+            arrays.append(design.kinship.matrix)
+        if design.kinship.markers is not None and not design.X.size:
+            columns.append(design.kinship.markers)
     # Hashing X takes ten times as long as its product with a fixed random vector, which any change
     # beyond rounding alters.
     for array in arrays:
         probe = np.random.default_rng(0).standard_normal(len(array))
         digest.update(repr(array.shape).encode() + np.asarray(probe @ array).tobytes())
-    probe = np.random.default_rng(0).standard_normal(len(design.y))
-    digest.update(design.X.products(probe).tobytes())
+    for X in columns:
+        digest.update(X.products(np.random.default_rng(0).standard_normal(X.shape[0])).tobytes())
     return digest.digest()

@@ -7,6 +7,7 @@ import numpy as np
 from lmm_core.arrays import Floats
 from lmm_core.errors import InputError
 from lmm_core.fitting.folds import assign_folds, fit_fold
+from lmm_core.fitting.methods import METHODS
 from lmm_core.fitting.selection import fixed_columns, select
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.refit import refit
@@ -45,7 +46,7 @@ def choose_a(workspace: Workspace, y: Floats, settings: Settings, progress: Prog
             )
         return Choice(Ratios(settings.a))
     one_grouping = len(names) == 1 and not workspace.structure.has_kinship
-    if settings.a == "cv" or (settings.method == "paper" and one_grouping):
+    if settings.a == "cv" or (METHODS[settings.method].cross_validates and one_grouping):
         key = (y.tobytes(), settings.lam, settings.folds, settings.seed)
         return workspace.cached(
             "a", key, lambda: _cross_validated(workspace, y, settings, progress), 4

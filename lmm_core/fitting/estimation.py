@@ -11,30 +11,33 @@ import numpy as np
 from lmm_core.arrays import Floats, Ints
 from lmm_core.errors import InputError
 from lmm_core.fitting.folds import assign_folds, fit_fold
-from lmm_core.fitting.selection import Selection, fixed_columns, select
+from lmm_core.fitting.methods import METHODS, FirstEstimate, Method
+from lmm_core.fitting.selection import Selection, select
+from lmm_core.fitting.standard_errors import small_sample_variance
 from lmm_core.fitting.workspace import Workspace
-from lmm_core.inference.debias import Estimates, debias_lasso, debias_refit
-from lmm_core.inference.refit import Refit, refit
+from lmm_core.inference.debias import Debiaser, Estimates
+from lmm_core.inference.refit import refit
 from lmm_core.inference.sets import PredictorSet, find_sets
-from lmm_core.inference.variances import ModelVariance, PlainSandwich, SmallSampleSandwich, Variance
-from lmm_core.lasso.penalty import STRICTNESS, Penalty
-from lmm_core.lasso.scores import CovariateScores, Scores
-from lmm_core.progress import Progress, silent
+from lmm_core.inference.windows import (
+    ANCHORS,
+    WindowSolver,
+    debias_in_windows,
+    make_windows,
+)
+from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
+from lmm_core.lasso.problem import AdjustedColumns, Problem
+from lmm_core.lasso.scores import CovariateScores, Scores, gathered_scores
+from lmm_core.lasso.streamed_scores import as_solved
+from lmm_core.progress import Progress, portion, silent
 from lmm_core.settings import Settings
-from lmm_core.variance.basis import VarianceFit
+from lmm_core.variance.basis import Components, VarianceFit
 from lmm_core.variance.moments import moment_estimates
-from lmm_core.variance.reml import Reduced, reml
+from lmm_core.whitening.aliases import NO_TWIN
 from lmm_core.whitening.proxy import Ratios
 from lmm_core.whitening.whitened import Whitened
+from lmm_core.workers import column_chunks
 
-
-@dataclass(frozen=True, eq=False)
-class FirstEstimate:
-    """The Lasso, or the calibrated method's least squares on the selected predictors."""
-
-    columns: Ints  # of U
-    values: Floats
-    residual: Floats  # whitened
+EXACT_PREDICTORS = 20_000  # up to here scores="auto" is exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +51,12 @@ class Estimation:
     progress: Progress = silent  # of the scores
 
     @property
-    def calibrated(self) -> bool:
-        return self.settings.method == "calibrated"
+    def method(self) -> Method:
+        return METHODS[self.settings.method]
+
+    @property
+    def components(self) -> Components:
+        return self.workspace.components(self.settings.covariance)
 
     @cached_property
     def selection(self) -> Selection:
@@ -57,10 +64,7 @@ class Estimation:
 
     @cached_property
     def first(self) -> FirstEstimate:
-        if self.calibrated:
-            return FirstEstimate(self._refit.selected, self._refit.values, self._refit.residual)
-        lasso = self.selection.lasso
-        return FirstEstimate(lasso.active, lasso.values, lasso.residual)
+        return self.method.first_estimate(self.selection)
 
     @cached_property
     def residual(self) -> Floats:
@@ -69,16 +73,10 @@ class Estimation:
 
     @cached_property
     def variance_fit(self) -> VarianceFit:
-        workspace, proxy = self.workspace, self.selection.whitened.proxy
-        structure, components = workspace.structure, workspace.components(self.settings.covariance)
-        if self.settings.cross_fit:
-            return moment_estimates(components, proxy, self._cross_fitted_residuals())
-        if not self.calibrated:
-            everywhere = np.ones(structure.blocks.count, bool)
-            return moment_estimates(components, proxy, [(self.residual, everywhere)])
-        # An omitted effect biases σ²_e more than a chance selection does, so the bar is lower here.
-        fixed = fixed_columns(workspace, self.selection.whitened, self.selection.refitted(2))
-        return reml(Reduced.of(components, fixed, self.y[structure.order]))
+        if not self.settings.cross_fit:
+            return self.method.variance_fit(self)
+        proxy = self.selection.whitened.proxy
+        return moment_estimates(self.components, proxy, self._cross_fitted_residuals())
 
     @cached_property
     def debiasing(self) -> Whitened:
@@ -88,34 +86,38 @@ class Estimation:
         return self.selection.whitened
 
     @cached_property
+    def targets(self) -> Ints:
+        """The columns of U that are debiased, ascending."""
+        tested, whitened = self.workspace.design.tested, self.debiasing
+        if tested is None or self.settings.findings_only:
+            return np.arange(0 if self.settings.findings_only else len(whitened.kept))
+        return np.setdiff1d(whitened.twin[tested], [NO_TWIN])
+
+    @property
+    def windowed(self) -> bool:
+        return is_windowed(self.settings, len(self.debiasing.kept))
+
+    @cached_property
     def scores(self) -> tuple[Scores, CovariateScores]:
-        whitened, lam = self.debiasing, self.settings.score_lam
-        n_rows, p = whitened.U.shape
-        if self.calibrated:
-            penalty = Penalty.of(whitened.independent_rows, p, lam, STRICTNESS)
-        else:
-            penalty = Penalty.of(n_rows, p, lam)
-        return self.workspace.scores(whitened, penalty, self.progress)
+        """The exact ones."""
+        scores = self.workspace.scores(
+            self.debiasing, self.targets, self._penalty, portion(self.progress, 0, 0.85)
+        )
+        return scores, self._covariate_scores
+
+    @cached_property
+    def debiaser(self) -> Debiaser:
+        return self.method.debiaser(self)
 
     @cached_property
     def estimates(self) -> Estimates:
-        columns, whitened, workers = self.first.columns, self.debiasing, self.workspace.workers
-        response = whitened.response(self.y)
-        if self.calibrated:
-            same = whitened is self.selection.whitened
-            fit = self._refit if same else refit(whitened, response, columns)
-            variance = self._variance_for(whitened, fit)
-            return debias_refit(whitened, response, fit, *self.scores, variance, workers)
-
-        values = (
-            self.first.values * whitened.scale[columns] / self.selection.whitened.scale[columns]
-        )
-        structure = self.workspace.structure
-        if structure.allows_sandwich:
-            variance = PlainSandwich(structure.blocks, response.y - whitened.U[:, columns] @ values)
-        else:
-            variance = ModelVariance.of(whitened.proxy, self.variance_fit, normal=True)
-        return debias_lasso(whitened, response, columns, values, *self.scores, variance, workers)
+        whitened = self.debiasing
+        predictors: Floats = np.empty((5, 0))
+        if len(self.targets):
+            predictors = self._in_windows() if self.windowed else self._exactly()
+        covariates = self.debiaser.covariates(self._covariate_scores)
+        scale = np.concatenate([np.ones(covariates.shape[1]), whitened.scale[self.targets]])
+        return Estimates.of(np.concatenate([covariates, predictors], axis=1), scale)
 
     @cached_property
     def sets(self) -> list[PredictorSet]:
@@ -126,29 +128,73 @@ class Estimation:
     def _robust_test(self, columns: list[int]) -> tuple[Floats, Floats]:
         whitened = self.selection.whitened
         fit = refit(whitened, self.selection.response, np.array(columns))
-        variance, weights = self._variance_for(whitened, fit), fit.duals[:, -len(columns) :]
-        rows = np.stack([fit.values, *variance.estimate(weights)])
-        if isinstance(variance, SmallSampleSandwich):
-            rows = variance.topped_up(weights, rows)
+        variance = small_sample_variance(whitened.proxy, fit, lambda: self.variance_fit)
+        weights = fit.duals[:, -len(columns) :]
+        rows = variance.steadied(weights, np.stack([fit.values, *variance.estimate(weights)]))
         return fit.values / np.sqrt(np.where(rows[1] > 0, rows[1], np.nan)), rows[2]
 
-    def _variance_for(self, whitened: Whitened, fit: Refit) -> Variance:
-        """The small-sample variance of estimates from a least-squares fit."""
-        structure = self.workspace.structure
-        if structure.allows_sandwich:
-            return SmallSampleSandwich.of(structure.blocks, fit.basis, fit.residual)
-        return ModelVariance.of(whitened.proxy, self.variance_fit, normal=False)
+    def weights(self, terms: Ints) -> tuple[Floats, Floats]:
+        """Some terms' estimates and their (rows, terms) weights l, both in the user's units.
+
+        `terms` count the covariates and then the columns of X. `debiaser.variance` gives the
+        variance of any combination of the weights. A term with no estimate has NaN, and a predictor
+        always gets its exact score.
+        """
+        whitened, debiaser = self.debiasing, self.debiaser
+        n_covariates = len(debiaser.alpha)
+        first, weights = np.full(len(terms), np.nan), np.full((len(self.y), len(terms)), np.nan)
+        fixed = terms < n_covariates
+        first[fixed] = debiaser.alpha[terms[fixed]]
+        weights[:, fixed] = debiaser.covariate_weights(self._covariate_scores)[:, terms[fixed]]
+        for k in np.flatnonzero(np.isin(terms - n_covariates, whitened.kept)):
+            target = whitened.twin[terms[[k]] - n_covariates]
+            column = whitened.U.take(target)
+            problem = Problem(AdjustedColumns(whitened.U), column[0], int(target[0]))
+            solved = as_solved([[problem.tuned(self._penalty, SCORE_SIGMA_FLOOR)[1]]])
+            recipe = debiaser.recipes(gathered_scores([solved], target, len(whitened.kept)))
+            w = recipe.data @ whitened.U.take(recipe.indices)
+            start, weight = debiaser.weights(target, w[:, None], column.T)
+            scale = whitened.scale[target[0]]
+            first[k], weights[:, k] = start[0] / scale, weight[:, 0] / scale
+        return first + debiaser.residual @ weights, weights
+
+    @property
+    def _penalty(self) -> Penalty:
+        return self.method.score_penalty(self.debiasing, self.settings.score_lam)
 
     @cached_property
-    def _refit(self) -> Refit:
-        return refit(self.selection.whitened, self.selection.response, self.selection.refitted())
+    def _covariate_scores(self) -> CovariateScores:
+        return self.workspace.covariate_scores(self.debiasing, self._penalty)
+
+    def _exactly(self) -> Floats:
+        scores, debiaser = self.scores[0], self.debiaser
+        U = self.workspace.array(self.debiasing)
+        parts = self.workspace.workers.map(
+            lambda part: debiaser.predictors(scores, part, U),
+            column_chunks(len(U), len(self.targets)),
+            portion(self.progress, 0.85, 1),
+            "Debiasing each predictor",
+        )
+        return np.concatenate(parts, axis=1)
+
+    def _in_windows(self) -> Floats:
+        whitened, workspace, debiaser = self.debiasing, self.workspace, self.debiaser
+        selected = self.first.columns
+        squares = self.selection.stepwise.given(selected.tolist())[0]
+        anchors = np.union1d(selected, np.argsort(-squares, kind="stable")[:ANCHORS])
+        solver = WindowSolver.of(whitened, self._penalty, anchors)
+        windows = make_windows(whitened, workspace.genome.sequence(whitened.kept), self.targets)
+        return debias_in_windows(
+            whitened, solver, windows, debiaser, workspace.workers, self.progress
+        )
 
     def _cross_fitted_residuals(self) -> list[tuple[Floats, np.ndarray]]:
         structure, selection = self.workspace.structure, self.selection
         if structure.blocks.count < 2:
             raise InputError(
                 "Cross-fitting splits the independent blocks of rows in two, and the random "
-                "factors join all rows into one. Turn cross-fitting off."
+                "factors join all rows into one. Turn cross-fitting off.",
+                settings=("cross_fit",),
             )
         halves = assign_folds(self.workspace.design, structure, 2, self.settings.seed) == 0
         folds = []
@@ -159,7 +205,12 @@ class Estimation:
                 selection.response.y,
                 training,
                 self.settings.lam,
-                refit=self.calibrated,
+                refit=self.method.refits,
             )
             folds.append((selection.whitened.proxy.power(0.5) @ fit.residual, half))
         return folds
+
+
+def is_windowed(settings: Settings, p: int) -> bool:
+    wanted = settings.scores == "windowed"
+    return wanted and METHODS[settings.method].extended

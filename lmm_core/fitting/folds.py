@@ -7,7 +7,7 @@ import numpy as np
 from lmm_core.arrays import Bools, Floats, Ints
 from lmm_core.design.model import Design
 from lmm_core.lasso.penalty import Penalty, response_floor
-from lmm_core.lasso.problem import Columns, Problem
+from lmm_core.lasso.problem import AdjustedColumns, Problem
 from lmm_core.whitening.structure import Structure
 from lmm_core.whitening.whitened import Whitened
 
@@ -50,13 +50,16 @@ def fit_fold(
     residual = y - basis @ (y[training] @ basis[training])
 
     # U is orthogonal to the covariates and has unit columns, so the held-out rows tell the rest.
-    rest = U.T[:, held_out]
-    overlap = -(rest @ basis[held_out]).T
-    squares = len(U) - np.einsum("jr,jr->j", rest, rest) - np.sum(overlap**2, axis=0)
-    scale = np.sqrt(np.where(squares > 1e-9 * len(U), squares, np.inf) / n_rows)
+    overlap, squares = np.empty((basis.shape[1], U.shape[1])), np.empty(U.shape[1])
+    for block in U.blocks():
+        rest = U.shard(block).dense().T[:, held_out]
+        overlap[:, block] = -(rest @ basis[held_out]).T
+        squares[block] = len(y) - np.einsum("jr,jr->j", rest, rest)
+    squares -= np.sum(overlap**2, axis=0)
+    scale = np.sqrt(np.where(squares > 1e-9 * len(y), squares, np.inf) / n_rows)
     target = residual * training
-    problem = Problem(Columns(U, basis, overlap, scale, training), target)
+    problem = Problem(AdjustedColumns(U, basis, overlap, scale, training), target)
     _, solution = problem.tuned(Penalty.of(n_rows, U.shape[1], lam), response_floor(y))
     coefficients = solution.refit if refit else solution.values
-    fitted = coefficients @ Columns(U, basis, overlap, scale).take(solution.active)
+    fitted = coefficients @ AdjustedColumns(U, basis, overlap, scale).take(solution.active)
     return FoldFit(residual - fitted, solution.converged)

@@ -8,20 +8,10 @@ from lmm_core.design.model import RESIDUAL
 from lmm_core.fitting.choose_a import Choice
 from lmm_core.fitting.estimation import Estimation
 from lmm_core.variance.effects import variance_shares
+from lmm_core.whitening.aliases import NO_TWIN
 from lmm_core.whitening.structure import ENOUGH_BLOCKS
-from lmm_core.whitening.whitened import NO_TWIN
 
 FAR_ABOVE = 4
-
-
-def variance_estimator(estimation: Estimation) -> str:
-    structure = estimation.workspace.structure
-    if not structure.allows_sandwich:
-        return "model-based variance from the estimated variance components"
-    outermost = structure.outermost
-    units = "independent blocks" if outermost is None else f"clusters of {outermost.name}"
-    kind = "CR2" if estimation.calibrated else "CR0"
-    return f"{kind} sandwich over {structure.blocks.count:,} {units}"
 
 
 def fit_notes(estimation: Estimation, choice: Choice) -> Iterator[str]:
@@ -29,9 +19,7 @@ def fit_notes(estimation: Estimation, choice: Choice) -> Iterator[str]:
     yield from _standard_errors(estimation)
     yield from _variance_components(estimation)
     yield from _large_a(estimation)
-    scores, covariates = estimation.scores
-    failed = np.sum(~scores.converged) + np.sum(~covariates.converged)
-    if failed:
+    if failed := np.sum(~estimation.estimates.converged):
         yield (
             f"The solver did not converge for the scores of {failed:,} of the terms; their notes "
             "say which. Do not rely on their results. A larger lambda for the scores may help."
@@ -88,7 +76,7 @@ def _standard_errors(estimation: Estimation) -> Iterator[str]:
             f"({structure.blocks.count:,}). Standard errors are model-based: they rely on the "
             "stated random effects and on equal noise variance."
         )
-    elif structure.blocks.count < ENOUGH_BLOCKS and not estimation.calibrated:
+    elif structure.blocks.count < ENOUGH_BLOCKS and not estimation.method.refits:
         yield (
             f"With only {structure.blocks.count} independent clusters the paper's standard errors "
             "can be too small, above all for a term that is constant within clusters. The "
@@ -115,7 +103,7 @@ def _large_a(estimation: Estimation) -> Iterator[str]:
 def _variance_components(estimation: Estimation) -> Iterator[str]:
     fit, factors = estimation.variance_fit, estimation.workspace.structure.factors
     parts = zip(factors, fit.components.slices, strict=True)
-    unknown = [factor.name for factor, own in parts if not fit.identified[own].all()]
+    unknown = [factor.name for factor, part in parts if not fit.identified[part].all()]
     if not fit.identified[-1]:
         yield (
             "The noise variance is not identified, because no cluster has more rows than random "

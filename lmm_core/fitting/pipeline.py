@@ -9,8 +9,9 @@ from lmm_core.fitting import tables
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.choose_a import choose_a
 from lmm_core.fitting.estimation import Estimation
-from lmm_core.fitting.notes import fit_notes, variance_estimator
+from lmm_core.fitting.notes import fit_notes
 from lmm_core.fitting.result import Result
+from lmm_core.fitting.standard_errors import variance_estimator
 from lmm_core.fitting.warm_up import warm_up
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.progress import Progress, portion, silent
@@ -54,7 +55,7 @@ def fit(
         lam=selection.lasso.lam if p else math.nan,
         sigma=selection.sigma,
         effective_sample_size=selection.whitened.proxy.effective_sample_size,
-        variance_estimator=variance_estimator(estimation),
+        variance_estimator=variance_estimator(workspace.structure, estimation.method.sandwich),
         coefficients=coefficients,
         variance_components=components_table(estimation.variance_fit),
         cluster_effects=effects,

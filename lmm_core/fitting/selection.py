@@ -11,7 +11,7 @@ from lmm_core.errors import InputError
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.stepwise import Stepwise
 from lmm_core.lasso.penalty import STRICTNESS, Penalty, response_floor
-from lmm_core.lasso.problem import Columns, Problem, Solution
+from lmm_core.lasso.problem import AdjustedColumns, Problem, Solution
 from lmm_core.whitening.proxy import Ratios
 from lmm_core.whitening.whitened import Response, Whitened
 
@@ -42,7 +42,7 @@ class Selection:
         elif p == 0 or (
             p <= FEW_PREDICTORS
             and 10 * p <= self.whitened.independent_rows
-            and np.linalg.eigvalsh(U.T @ U)[0] > 1e-8 * len(U)
+            and np.linalg.eigvalsh(U.products(U.take(slice(None))))[0] > 1e-8 * U.shape[0]
         ):
             chosen = list(range(p))
         else:
@@ -66,12 +66,12 @@ def select(
             f"The covariates reproduce the response {workspace.design.response} exactly, so "
             "nothing is left to explain. Leave out the covariate that is computed from it."
         )
-    problem = Problem(Columns(U), response.y)
+    problem = Problem(AdjustedColumns(U), response.y)
     sigma, lasso = problem.tuned(Penalty.of(n_rows, p, lam), response_floor(response.y))
     if weights == "ridge" and p > 0:
         # Dividing a column by its weight multiplies its penalty by it.
-        scale = workspace.ridge(whitened).weights(U, response.y)
-        problem = Problem(Columns(U, scale=scale), response.y)
+        scale = workspace.ridge(whitened).weights(U.dense(), response.y)
+        problem = Problem(AdjustedColumns(U, scale=scale), response.y)
         weighted = problem.solve(0.0, lasso.lam)
         lasso = replace(weighted, values=weighted.values / scale[weighted.active])
     return Selection(whitened, response, sigma, lasso, problem, lam != "auto", ratios.estimated)

@@ -8,17 +8,17 @@ from lmm_core.fitting.estimation import Estimation
 from lmm_core.fitting.thresholds import judged
 from lmm_core.inference.multiplicity import p_values
 from lmm_core.inference.sets import PredictorSet
-from lmm_core.whitening.whitened import NO_TWIN
+from lmm_core.whitening.aliases import NO_TWIN
 
 PATH_DEPTH = 0.7  # the path is drawn down to this share of λ
 
 
 def coefficients_table(estimation: Estimation) -> pd.DataFrame:
     design, selection = estimation.workspace.design, estimation.selection
-    (scores, covariates), estimates = estimation.scores, estimation.estimates
+    estimates = estimation.estimates
     n_covariates, n_predictors = design.C.shape[1], design.X.shape[1]
     inferred = np.concatenate(
-        [np.arange(n_covariates), n_covariates + selection.whitened.kept[scores.targets]]
+        [np.arange(n_covariates), n_covariates + selection.whitened.kept[estimation.targets]]
     )
     values = np.full((3, n_covariates + n_predictors), np.nan)
     values[:, inferred] = estimates.estimate, estimates.std_error, estimates.df
@@ -28,7 +28,7 @@ def coefficients_table(estimation: Estimation) -> pd.DataFrame:
     for flagged, note in [
         (np.isnan(estimates.std_error), "no standard error: a single cluster determines it"),
         (np.isnan(estimates.estimate), "not identified: other terms reproduce it exactly"),
-        (~np.concatenate([covariates.converged, scores.converged]), "its score did not converge"),
+        (~estimates.converged, "its score did not converge"),
     ]:
         notes[inferred[flagged]] = note
 
@@ -109,7 +109,7 @@ def _predictor_notes(estimation: Estimation) -> list[str]:
     kept, twin = whitened.kept, whitened.twin
     copies = np.bincount(twin[twin != NO_TWIN], minlength=len(kept)) - 1
     tested = np.zeros(len(kept), bool)
-    tested[estimation.scores[0].targets] = True
+    tested[estimation.targets] = True
 
     def note(j: int, column: int) -> str:
         if column == NO_TWIN:

@@ -1,52 +1,102 @@
 """The stages that do not depend on the response, computed once for each `a`."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import cached_property
 
-import numpy as np
-
+from lmm_core.arrays import Floats, Ints
+from lmm_core.columns import Columns
+from lmm_core.design.genome import Genome
 from lmm_core.design.model import Design
+from lmm_core.design.relatedness import Relatedness
 from lmm_core.fitting.cache import ScoreCache, Value, fingerprint
+from lmm_core.fitting.passes import Passes
 from lmm_core.lasso.penalty import Penalty
 from lmm_core.lasso.ridge import Ridge
 from lmm_core.lasso.scores import CovariateScores, Scores, covariate_scores, predictor_scores
-from lmm_core.memory import require_memory
-from lmm_core.progress import Progress
+from lmm_core.progress import Progress, portion
 from lmm_core.settings import Basis, Settings
 from lmm_core.variance.basis import Components, make_components
+from lmm_core.whitening.aliases import Aliases, find_aliases
 from lmm_core.whitening.proxy import Ratios, make_proxy
-from lmm_core.whitening.structure import find_structure
-from lmm_core.whitening.whitened import NO_TWIN, Whitened, whiten
+from lmm_core.whitening.spectral import LARGEST_B, SpectralDesign, Spectrum
+from lmm_core.whitening.structure import Structure, find_structure
+from lmm_core.whitening.whitened import HELD_VALUES, Whitened, whiten
 from lmm_core.workers import Workers
 
-LARGE_DESIGN = 4e8  # bytes of X from which only one whitened copy is kept
+LARGE_DESIGN = 5e7  # values of X from which only one whitened copy is kept
 
 
 class Workspace:
     def __init__(self, design: Design, settings: Settings, cache: ScoreCache | None = None) -> None:
-        self.design = design
+        self.design, self.settings = design, settings
         self.workers = Workers(settings.jobs, settings.scheduler)
+        self.passes = Passes()
         self._cache = cache or ScoreCache()
-        self._key = b"" if cache is None else fingerprint(design)
+        self._key = b"" if cache is None else fingerprint(design), settings.min_count
         self._components: dict[str | Basis, Components] = {}
-        self._aliases: tuple[np.ndarray, np.ndarray] | None = None
-        self.structure = self.cached("structure", None, lambda: find_structure(design))
+
+    @cached_property
+    def structure(self) -> Structure:
+        def make() -> Structure:
+            kinship = self.design.kinship
+            markers = None if kinship is None else kinship.markers
+            return find_structure(
+                self.design, None if markers is None else self.relatedness(markers)
+            )
+
+        return self.cached("structure", None, make)
+
+    @cached_property
+    def genome(self) -> Genome:
+        return Genome(self.design)
+
+    @cached_property
+    def aliases(self) -> Aliases:
+        least, design = self.settings.min_count, self.design
+        rare = self.genome.rarer_than(least) if least else None
+        return self.cached("aliases", None, lambda: find_aliases(design.X, design.C, rare))
+
+    def relatedness(self, X: Columns, dense_rows: int | None = None) -> Relatedness:
+        """Of the predictors, or of the individuals' first rows of them."""
+        return self.cached(
+            "relatedness",
+            X.shape,
+            lambda: Relatedness.of(X, self.workers, self.passes.next(), dense_rows),
+            2,
+        )
 
     def whitened(self, ratios: Ratios) -> Whitened:
-        def make() -> Whitened:
-            n_rows, p = self.design.X.shape
-            require_memory(
-                14.0 * n_rows * p,
-                f"A fit of {n_rows:,} rows and {p:,} predictors",
-                "Use fewer predictors or rows, or a machine with more memory.",
-            )
-            return whiten(
-                self.design, make_proxy(self.structure, ratios), self.workers, self._aliases
-            )
+        # The paper's method reads U for each fold and score, so it is quicker as an array.
+        hold = self.settings.method == "paper"
 
-        room = 1 if 8 * self.design.X.size > LARGE_DESIGN else 2
-        whitened = self.cached("whitened", ratios.key, make, room)
-        self._aliases = whitened.kept, whitened.twin
-        return whitened
+        def make() -> Whitened:
+            proxy = make_proxy(self.structure, ratios)
+            large = self.design.X.size > HELD_VALUES and not hold
+            if large and self.structure.batches[0].diagonal and ratios.a[0] <= LARGEST_B:
+                return replace(self.lone_kinship().at(ratios.a[0]), proxy=proxy)
+            progress = self.passes.next()
+            return whiten(self.design, proxy, self.aliases, self.workers, progress, hold=hold)
+
+        room = 1 if hold and self.design.X.size > LARGE_DESIGN else 2
+        return self.cached("whitened", (ratios.key, hold), make, room)
+
+    def lone_kinship(self) -> SpectralDesign:
+        """The design at any `a`, when a kinship is the only random factor."""
+
+        def make() -> SpectralDesign:
+            [batch] = self.structure.batches
+            assert batch.loadings[0].related is not None
+            spectrum = Spectrum(batch.loadings[0].related.ravel(), batch.span[0].T)
+            proxy = make_proxy(self.structure, Ratios((0.0,)))
+            base = whiten(self.design, proxy, self.aliases, self.workers, self.passes.next())
+            return SpectralDesign.of(base, spectrum, self.workers, self.passes.next())
+
+        return self.cached("lone kinship", None, make)
+
+    def array(self, whitened: Whitened) -> Floats:
+        key = whitened.proxy.ratios.key
+        return self.cached("array", key, lambda: whitened.array(self.workers, self.passes.next()))
 
     def components(self, form: str | Basis) -> Components:
         if form not in self._components:
@@ -57,19 +107,19 @@ class Workspace:
         return self.cached("ridge", whitened.proxy.ratios.key, lambda: Ridge.of(whitened))
 
     def scores(
-        self, whitened: Whitened, penalty: Penalty, progress: Progress
-    ) -> tuple[Scores, CovariateScores]:
-        tested = self.design.tested
-        targets = np.arange(len(whitened.kept))
-        if tested is not None:
-            targets = np.setdiff1d(whitened.twin[tested], [NO_TWIN])
-
-        def make() -> tuple[Scores, CovariateScores]:
-            scores = predictor_scores(whitened.U, targets, penalty, self.workers, progress)
-            return scores, covariate_scores(whitened, penalty)
+        self, whitened: Whitened, targets: Ints, penalty: Penalty, progress: Progress
+    ) -> Scores:
+        def make() -> Scores:
+            self.passes = Passes(portion(progress, 0, 0.1))
+            U, solving = self.array(whitened), portion(progress, 0.1, 1)
+            return predictor_scores(U, targets, penalty, self.workers, solving)
 
         key = (whitened.proxy.ratios.key, penalty, targets.tobytes())
         return self.cached("scores", key, make, 8)  # they are sparse, and small
+
+    def covariate_scores(self, whitened: Whitened, penalty: Penalty) -> CovariateScores:
+        key = (whitened.proxy.ratios.key, penalty)
+        return self.cached("covariates", key, lambda: covariate_scores(whitened, penalty), 8)
 
     def cached(self, kind: str, key: Hashable, make: Callable[[], Value], room: int = 1) -> Value:
         return self._cache.get(kind, (self._key, key), make, room)

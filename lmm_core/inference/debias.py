@@ -5,134 +5,148 @@ their supports, and projects each score off the other selected predictors, so th
 left in the estimate or in r.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from lmm_core.arrays import Floats, Ints
+from lmm_core.arrays import Bools, Floats, Ints
 from lmm_core.inference.refit import Refit
-from lmm_core.inference.variances import SmallSampleSandwich, Variance
+from lmm_core.inference.saddlepoint import Tails
+from lmm_core.inference.variances import Variance
 from lmm_core.lasso.scores import CovariateScores, Scores
-from lmm_core.whitening.whitened import Response, Whitened
-from lmm_core.workers import Workers, column_chunks
+from lmm_core.workers import column_chunks
 
 REPRODUCED = 1e-10  # with this share of its square left in its score, a term has no estimate
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The covariates, then the scores' targets, in the user's units. NaN where not identified."""
+    """The covariates, then the targets, in the user's units. NaN where not identified."""
 
     estimate: Floats
     std_error: Floats
     df: Floats
+    widening: Floats  # the factor by which a skewed response raised the standard error
+    converged: Bools  # the term's score did
+
+    @classmethod
+    def of(cls, rows: Floats, scale: Floats) -> "Estimates":
+        """From a `Debiaser`'s rows."""
+        estimate, variance, df, widening, converged = rows
+        known = np.where(np.isnan(estimate) | ~(variance > 0), np.nan, 1.0)
+        error = known * np.sqrt(np.abs(variance)) * widening / scale
+        return cls(estimate / scale, error, known * df, widening, converged > 0)
 
 
-def debias_lasso(
-    whitened: Whitened,
-    response: Response,
-    active: Ints,
-    values: Floats,
-    scores: Scores,
-    covariates: CovariateScores,
-    variance: Variance,
-    workers: Workers,
-) -> Estimates:
-    U = whitened.U
-    residual = response.y - U[:, active] @ values
-    first = np.zeros(U.shape[1])
-    first[active] = values
+class Debiaser(ABC):
+    """It holds nothing as large as U, so that it can be sent to a worker.
 
-    def correct(start: Floats, w: Floats, own: Floats) -> Floats:
-        return _corrected(start, _normalised(w, own), residual, variance)
+    Its answers are rows of estimates, variances, degrees of freedom, widenings and convergence.
+    """
 
-    alpha = whitened.covariate_coefficients(response, active, values)
-    rows = _each_target(
-        U, scores.lasso, scores.targets, lambda j, w: correct(first[j], w, U[:, j]), workers
-    )
-    return _in_units(whitened, scores, correct(alpha, covariates.lasso, covariates.own), rows)
+    alpha: Floats  # the covariates' first estimate
+    residual: Floats
+    variance: Variance
+
+    @abstractmethod
+    def recipes(self, scores: Scores) -> sparse.csr_array:
+        """The combinations of columns that are this method's scores."""
+
+    @abstractmethod
+    def covariate_weights(self, scores: CovariateScores) -> Floats:
+        """l = w / w'U, as (rows, covariates)."""
+
+    @abstractmethod
+    def weights(self, targets: Ints, w: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """The targets' first estimates, and l. `w` and `columns` are (rows, targets)."""
+
+    def covariates(self, scores: CovariateScores) -> Floats:
+        weights = self.covariate_weights(scores)
+        rows = (self.alpha + self.residual @ weights, *self.variance.estimate(weights))
+        return np.stack([*rows, np.ones(len(self.alpha)), scores.converged])
+
+    def predictors(
+        self, scores: Scores, part: slice, U: Floats, names: Ints | None = None
+    ) -> Floats:
+        """For a part of the scores' targets. For a window of U, `names` places its columns."""
+        rows, recipes = [], self.recipes(scores)
+        for chunk in column_chunks(len(U), part.stop - part.start):  # the scores are as large as U
+            chunk = slice(part.start + chunk.start, part.start + chunk.stop)
+            local = scores.targets[chunk]
+            targets = local if names is None else names[local]
+            first, weights = self.weights(targets, (recipes[chunk] @ U.T).T, U[:, local])
+            rows.append(self._rows(targets, first + self.residual @ weights, weights))
+        return np.vstack([np.concatenate(rows, axis=1), scores.converged[part]])
+
+    def _rows(self, targets: Ints, estimates: Floats, weights: Floats) -> Floats:
+        return np.stack([estimates, *self.variance.estimate(weights), np.ones(len(targets))])
 
 
-def debias_refit(
-    whitened: Whitened,
-    response: Response,
-    fit: Refit,
-    scores: Scores,
-    covariates: CovariateScores,
-    variance: Variance,
-    workers: Workers,
-) -> Estimates:
-    U, n_covariates = whitened.U, whitened.Q.shape[1]
-    position = np.full(U.shape[1], -1)
-    position[fit.selected] = np.arange(len(fit.selected))
+@dataclass(frozen=True, eq=False)
+class LassoDebiaser(Debiaser):
+    alpha: Floats
+    first: Floats  # (p,)
+    residual: Floats
+    variance: Variance
 
-    def outside(w: Floats) -> Floats:
-        return (w.T - (w.T @ fit.basis) @ fit.basis.T).T
+    def recipes(self, scores: Scores) -> sparse.csr_array:
+        return scores.lasso
 
-    def fitted_weights(duals: Floats, w: Floats, own: Floats) -> Floats:
+    def covariate_weights(self, scores: CovariateScores) -> Floats:
+        return _normalised(scores.lasso, scores.alone)
+
+    def weights(self, targets: Ints, w: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        return self.first[targets], _normalised(w, columns)
+
+
+@dataclass(frozen=True, eq=False)
+class RefitDebiaser(Debiaser):
+    alpha: Floats
+    fit: Refit  # its columns ascend
+    residual: Floats
+    variance: Variance
+    tails: Tails | None = None
+
+    def recipes(self, scores: Scores) -> sparse.csr_array:
+        return scores.refit
+
+    def covariate_weights(self, scores: CovariateScores) -> Floats:
+        return self._fitted(self.fit.duals[:, : len(self.alpha)], scores.refit, scores.alone)
+
+    def weights(self, targets: Ints, w: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        first, weights = np.zeros(len(targets)), _normalised(self._outside(w), columns)
+        if (inside := np.isin(targets, self.fit.selected)).any():
+            k = np.searchsorted(self.fit.selected, targets[inside])
+            duals = self.fit.duals[:, len(self.alpha) + k]
+            weights[:, inside] = self._fitted(duals, w[:, inside], columns[:, inside])
+            first[inside] = self.fit.values[k]
+        return first, weights
+
+    def _rows(self, targets: Ints, estimates: Floats, weights: Floats) -> Floats:
+        rows = np.stack([estimates, *self.variance.estimate(weights, new=True)])
+        if (inside := np.isin(targets, self.fit.selected)).any():
+            rows[1:, inside] = self.variance.estimate(weights[:, inside])
+        rows = self.variance.steadied(weights, rows)
+        widening: Floats = np.ones(len(targets))
+        if self.tails is not None:
+            widening = self.tails.widening(weights, rows, fitted=inside)
+        return np.vstack([rows, widening])
+
+    def _outside(self, w: Floats) -> Floats:
+        return (w.T - (w.T @ self.fit.basis) @ self.fit.basis.T).T
+
+    def _fitted(self, duals: Floats, w: Floats, columns: Floats) -> Floats:
         """For a term in the fit, the score projected off the others is w's part outside the fit
         plus its part along the term's dual."""
-        along = np.vecdot(duals.T, w.T) / np.vecdot(duals.T, duals.T)  # the projected score × own
-        along[np.abs(along) <= REPRODUCED * np.vecdot(own.T, own.T)] = np.nan
-        return duals + outside(w) / along
-
-    def predictors(targets: Ints, w: Floats) -> Floats:
-        inside = position[targets] >= 0
-        weights = _normalised(outside(w), U[:, targets])
-        rows = _corrected(0.0, weights, fit.residual, variance, new=True)
-        if inside.any():
-            k = position[targets[inside]]
-            fitted = fitted_weights(
-                fit.duals[:, n_covariates + k], w[:, inside], U[:, fit.selected[k]]
-            )
-            weights[:, inside] = fitted
-            rows[:, inside] = _corrected(fit.values[k], fitted, fit.residual, variance)
-        return (
-            variance.topped_up(weights, rows) if isinstance(variance, SmallSampleSandwich) else rows
-        )
-
-    alpha = whitened.covariate_coefficients(response, fit.selected, fit.values)
-    weights = fitted_weights(fit.duals[:, :n_covariates], covariates.refit, covariates.own)
-    first = _corrected(alpha, weights, fit.residual, variance)
-    rows = _each_target(U, scores.refit, scores.targets, predictors, workers)
-    return _in_units(whitened, scores, first, rows)
+        along = np.vecdot(duals.T, w.T) / np.vecdot(duals.T, duals.T)  # projected score × column
+        along[np.abs(along) <= REPRODUCED * np.vecdot(columns.T, columns.T)] = np.nan
+        return duals + self._outside(w) / along
 
 
-def _corrected(
-    start: Floats | float, weights: Floats, residual: Floats, variance: Variance, new: bool = False
-) -> Floats:
-    """Rows of estimates, variances and degrees of freedom."""
-    return np.stack([start + residual @ weights, *variance.estimate(weights, new=new)])
-
-
-def _normalised(w: Floats, own: Floats) -> Floats:
-    """w / w'own, by column."""
-    products = np.vecdot(w.T, own.T)
-    products[np.abs(products) <= REPRODUCED * np.vecdot(own.T, own.T)] = np.nan
+def _normalised(w: Floats, columns: Floats) -> Floats:
+    """w / w'U, by column."""
+    products = np.vecdot(w.T, columns.T)
+    products[np.abs(products) <= REPRODUCED * np.vecdot(columns.T, columns.T)] = np.nan
     return w * (1 / products)
-
-
-def _each_target(
-    U: Floats,
-    recipes: sparse.csr_array,
-    targets: Ints,
-    infer: Callable[[Ints, Floats], Floats],
-    workers: Workers,
-) -> Floats:
-    """The scores are as large as U, so they are formed a few at a time."""
-    parts = workers.map(
-        lambda chunk: infer(targets[chunk], (recipes[chunk] @ U.T).T),
-        column_chunks(len(U), len(targets)),
-    )
-    return np.concatenate([np.empty((3, 0)), *parts], axis=1)
-
-
-def _in_units(
-    whitened: Whitened, scores: Scores, covariates: Floats, predictors: Floats
-) -> Estimates:
-    estimate, variance, df = np.concatenate([covariates, predictors], axis=1)
-    scale = np.concatenate([np.ones(covariates.shape[1]), whitened.scale[scores.targets]])
-    known = np.where(np.isnan(estimate) | ~(variance > 0), np.nan, 1.0)
-    return Estimates(estimate / scale, known * np.sqrt(np.abs(variance)) / scale, known * df)

@@ -20,7 +20,7 @@ class Refit:
 
 def refit(whitened: Whitened, response: Response, selected: Ints) -> Refit:
     Q = whitened.Q
-    basis, triangle = np.linalg.qr(whitened.U[:, selected])
+    basis, triangle = np.linalg.qr(whitened.U.take(selected).T)
     duals = basis @ np.linalg.inv(triangle).T
     covariate_duals = (Q - duals @ whitened.overlap[:, selected].T) @ np.linalg.inv(whitened.R).T
     return Refit(

@@ -17,15 +17,18 @@ SAMPLE = 128
 class Stepwise:
     def __init__(self, whitened: Whitened, y: Floats) -> None:
         self.U, self.freedom = whitened.U, len(y) - whitened.Q.shape[1]
-        self.c, self.total = y @ self.U / len(y), float(y @ y) / len(y)
+        self.c, self.total = self.U.products(y) / len(y), float(y @ y) / len(y)
         self._y, self._blocks = y, whitened.proxy.structure.blocks
         self._rows: dict[int, Floats] = {}
+
+    def columns(self, chosen: Sequence[int]) -> Floats:
+        return self.U.take(np.array(chosen, np.int64)).T
 
     def correlations(self, chosen: Sequence[int]) -> Floats:
         """The chosen rows of U'U/N."""
         for column in chosen:
             if column not in self._rows:
-                self._rows[column] = self.U[:, column] @ self.U / len(self.U)
+                self._rows[column] = self.U.products(self.columns([column])[:, 0]) / len(self._y)
         return np.array([self._rows[column] for column in chosen]).reshape(len(chosen), len(self.c))
 
     def given(self, chosen: list[int]) -> tuple[Floats, Floats]:
@@ -43,7 +46,7 @@ class Stepwise:
 
     def pruned(self, chosen: Sequence[int], threshold: float) -> list[int]:
         """Drop the weakest until each has a t² of `threshold` or more and residuals remain."""
-        kept, columns = list(chosen), self.U[:, chosen]
+        kept, columns = list(chosen), self.columns(chosen)
         inverse = np.linalg.inv(columns.T @ columns / len(columns))
         while kept:
             values = inverse @ self.c[kept]
@@ -73,10 +76,10 @@ class Stepwise:
         It is the sandwich variance over the least-squares one, for a sample of columns. Effects
         are taken out first, one at a time, while they pass the threshold so inflated.
         """
-        sample = self.U[:, :: max(1, len(self.c) // SAMPLE)]
+        sample = self.U.take(slice(None, None, max(1, len(self.c) // SAMPLE))).T
 
         def at(chosen: list[int]) -> float:
-            basis = np.linalg.qr(self.U[:, chosen])[0]
+            basis = np.linalg.qr(self.columns(chosen))[0]
             residual = self._y - basis @ (self._y @ basis)
             sandwich = np.sum(self._blocks.dots(sample, residual) ** 2) / sample.shape[1]
             return float(sandwich / max(residual @ residual, 1e-12 * self.total))

@@ -1,8 +1,9 @@
-"""The variance of a linear estimate l'y on whitened rows, three ways.
+"""The variance of a linear estimate l'y on whitened rows.
 
 Each `estimate` takes weights l as (rows, estimates), and returns variances and degrees of freedom.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from lmm_core.arrays import Floats
 from lmm_core.variance.basis import VarianceFit
 from lmm_core.whitening.blocks import BlockMatrix, Blocks
 from lmm_core.whitening.proxy import Proxy
+from lmm_core.whitening.structure import Structure
 
 LEAST_FREEDOM = 10
 MOST_PER_BLOCK = 6
@@ -19,8 +21,29 @@ MOST_PER_BLOCK = 6
 FEW_BLOCKS, FEW_COLUMNS = 100, 64
 
 
+class Variance(ABC):
+    @abstractmethod
+    def estimate(self, weights: Floats, *, new: bool = False) -> tuple[Floats, Floats]:
+        """`new` weights are those of terms outside the fit that gave the residuals."""
+
+    def steadied(self, weights: Floats, rows: Floats) -> Floats:
+        """Predictors' rows of estimates, variances and degrees of freedom, as they are reported."""
+        return rows
+
+
 @dataclass(frozen=True, eq=False)
-class PlainSandwich:
+class WhiteNoise(Variance):
+    """σ̂² l'l, for rows that were whitened by their estimated covariance."""
+
+    noise: float
+    freedom: float
+
+    def estimate(self, weights: Floats, *, new: bool = False) -> tuple[Floats, Floats]:
+        return self.noise * np.vecdot(weights.T, weights.T), np.full(weights.shape[1], self.freedom)
+
+
+@dataclass(frozen=True, eq=False)
+class PlainSandwich(Variance):
     """CR0: Σ_i (l_i'r_i)² over blocks i, with normal quantiles."""
 
     blocks: Blocks
@@ -32,7 +55,7 @@ class PlainSandwich:
 
 
 @dataclass(frozen=True, eq=False)
-class SmallSampleSandwich:
+class SmallSampleSandwich(Variance):
     """CR2 (Bell and McCaffrey 2002): Σ_i (l_i'(I − H_ii)^(-1/2) e_i)², for e = (I − H) y.
 
     It is unbiased when the whitened noise is white. The degrees of freedom are Satterthwaite's,
@@ -87,7 +110,7 @@ class SmallSampleSandwich:
         inverse_df = (np.sum(diagonal**2, axis=0) + between) / trace**2 + spent
         return np.sum(sums**2, axis=0) * lengths / trace, 1 / inverse_df
 
-    def topped_up(self, weights: Floats, rows: Floats) -> Floats:
+    def steadied(self, weights: Floats, rows: Floats) -> Floats:
         """Lend the pooled residual variance to estimates that rest on a few of many blocks.
 
         A marker may differ from its neighbours in three mice, and a sandwich over three blocks
@@ -110,33 +133,41 @@ class SmallSampleSandwich:
 
 
 @dataclass(frozen=True, eq=False)
-class ModelVariance:
+class ModelVariance(Variance):
     """l'Σ_a^(-1/2) Σ_θ̂ Σ_a^(-1/2) l, for designs with too few independent blocks for a sandwich.
 
     It is linear in θ̂, whose covariance gives Satterthwaite's degrees of freedom.
     """
 
-    root: BlockMatrix
-    fit: VarianceFit
-    normal: bool
+    structure: Structure
+    # Each batch's Σ_a^(-1/2) (∂Σ/∂θ) Σ_a^(-1/2) in the span, less what the noise has outside it.
+    derivatives: list[Floats]
+    theta: Floats
+    covariance: Floats | None  # of θ̂; None for normal quantiles
 
     @classmethod
     def of(cls, proxy: Proxy, fit: VarianceFit, *, normal: bool) -> "ModelVariance":
-        return cls(proxy.power(-0.5), fit, normal)
+        derivatives: list[Floats] = []
+        for root, part in zip(proxy.inside(-0.5), fit.components.derivatives, strict=True):
+            derivatives.append(root @ part @ root)
+            derivatives[-1][-1] -= np.eye(root.shape[-1])
+        return cls(proxy.structure, derivatives, fit.theta, None if normal else fit.covariance)
+
+    def forms(self, weights: Floats) -> Floats:
+        """The variance's derivatives in θ, as (parameters, estimates)."""
+        forms = np.zeros((len(self.theta), weights.shape[1]))
+        forms[-1] = np.vecdot(weights.T, weights.T)
+        for inside, part in zip(self.structure.coordinates(weights), self.derivatives, strict=True):
+            if inside.shape[1] == 1:
+                forms += part[:, :, 0, 0] @ inside[:, 0] ** 2
+            else:
+                forms += np.sum(part @ inside * inside, axis=(1, 2))
+        return forms
 
     def estimate(self, weights: Floats, *, new: bool = False) -> tuple[Floats, Floats]:
-        components = self.fit.components
-        plain = self.root @ weights
-        forms = np.zeros((len(self.fit.theta), weights.shape[1]))
-        forms[-1] = np.vecdot(plain.T, plain.T)
-        parts = zip(components.structure.coordinates(plain), components.derivatives, strict=True)
-        for inside, derivatives in parts:
-            forms[:-1] += np.sum(derivatives[:-1] @ inside * inside, axis=(1, 2))
-        variances = self.fit.theta @ forms
-        if self.normal:
+        forms = self.forms(weights)
+        variances = self.theta @ forms
+        if self.covariance is None:
             return variances, np.full(len(variances), np.inf)
-        wobble = np.sum(forms * (self.fit.covariance @ forms), axis=0)
-        return variances, np.maximum(2 * variances**2 / wobble, 1)
-
-
-Variance = PlainSandwich | SmallSampleSandwich | ModelVariance
+        sampling_variance = np.sum(forms * (self.covariance @ forms), axis=0)
+        return variances, np.maximum(2 * variances**2 / sampling_variance, 1)

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmm_core.arrays import Bools, Floats, Ints
+from lmm_core.columns import Columns
 from lmm_core.lasso.homotopy import SLACK, follow_path, strongest
 from lmm_core.lasso.penalty import Penalty
+from lmm_core.workers import chunks
 
 GROWTH = 32  # the least number of columns that may join a working set at once
 NEAR = 0.8  # columns with this share of λ in correlation join along with those that exceed it
@@ -17,10 +19,10 @@ NO_KNOTS = np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class AdjustedColumns:
     """The matrix (U − left @ right) / scale on some rows, without a copy of U."""
 
-    U: Floats
+    U: Columns
     left: Floats | None = None
     right: Floats | None = None
     scale: Floats | None = None
@@ -28,17 +30,17 @@ class Columns:
 
     @property
     def n_rows(self) -> int:
-        return len(self.U) if self.rows is None else int(self.rows.sum())
+        return self.U.shape[0] if self.rows is None else int(self.rows.sum())
 
     def correlate(self, residual: Floats) -> Floats:
-        products = residual @ self.U
+        products = self.U.products(residual)
         if self.left is not None and self.right is not None:
             products -= (residual @ self.left) @ self.right
         return products / (self.n_rows if self.scale is None else self.n_rows * self.scale)
 
     def take(self, positions: Ints) -> Floats:
         """Some columns, as (columns, rows)."""
-        taken = self.U.T[positions]
+        taken = self.U.take(positions)
         if self.left is not None and self.right is not None:
             taken -= self.right.T[positions] @ self.left.T
         if self.scale is not None:
@@ -57,7 +59,7 @@ class Solution:
 
 
 class Problem:
-    def __init__(self, columns: Columns, y: Floats, without: int | None = None) -> None:
+    def __init__(self, columns: AdjustedColumns, y: Floats, without: int | None = None) -> None:
         self.columns, self.y, self.n_rows = columns, y, columns.n_rows
         self.total = float(y @ y) / self.n_rows
         self.taken = np.zeros(columns.U.shape[1], bool)
@@ -117,8 +119,11 @@ class Problem:
             knots = knots[: max(1, np.count_nonzero(knots[:, -1]))]
             lams, coefficients = knots[:, -1], knots[:, :-1]
             # A column may be active only on the way, so the others are checked at every knot.
-            correlations = self.columns.correlate(self.y - coefficients @ self._vectors)
-            excess = np.max(np.abs(correlations) / lams[:, None], axis=0)
+            residuals = self.y - coefficients @ self._vectors
+            excess = np.zeros(len(self.taken))
+            for some in chunks(len(lams), max(1, 2**22 // max(1, len(excess)))):
+                correlations = np.abs(self.columns.correlate(residuals[some])) / lams[some, None]
+                excess = np.maximum(excess, correlations.max(axis=0))
             joining = strongest(excess, self.taken, 1 + SLACK, GROWTH)
             if len(joining) == 0:
                 return lams, coefficients

@@ -22,7 +22,7 @@ class Ridge:
 
     @classmethod
     def of(cls, whitened: Whitened) -> "Ridge":
-        U, (n_rows, p) = whitened.U, whitened.U.shape
+        U, (n_rows, p) = whitened.U.dense(), whitened.U.shape
         values, vectors = np.linalg.eigh(U @ U.T if p > n_rows else U.T @ U)
         positive = values > 1e-10 * values[-1]
         values, vectors = values[positive], vectors[:, positive]

@@ -3,6 +3,7 @@
 They do not depend on the response. Only the sparse κ_j are kept.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import sparse
 from lmm_core.arrays import Bools, Floats, Ints
 from lmm_core.lasso.gram_scores import GramSolver, Solved, gram_matrix
 from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
-from lmm_core.lasso.problem import Columns, Problem
+from lmm_core.lasso.problem import AdjustedColumns, Problem
 from lmm_core.lasso.streamed_scores import StreamedSolver, band_size
 from lmm_core.memory import ALWAYS_FITS, free_memory
 from lmm_core.progress import Progress, portion
@@ -37,7 +38,7 @@ class Scores:
 class CovariateScores:
     """Each is (rows, covariates), in the user's units."""
 
-    own: Floats  # each covariate, with the others projected out
+    alone: Floats  # each covariate, with the others projected out
     lasso: Floats
     refit: Floats
     converged: Bools
@@ -58,6 +59,10 @@ def predictor_scores(
         solver, size = StreamedSolver(U.T, penalty), band_size(p)
     pieces = [targets[chunk] for chunk in chunks(len(targets), size)]
     solved = workers.spread(_solve, solver, pieces, progress, STAGE)
+    return gathered_scores(solved, targets, p)
+
+
+def gathered_scores(solved: Sequence[Solved], targets: Ints, p: int) -> Scores:
     lams, converged, counts, columns, values, refit = map(np.concatenate, zip(*solved, strict=True))
 
     starts = np.concatenate([[0], np.cumsum(counts)])
@@ -78,18 +83,18 @@ def covariate_scores(whitened: Whitened, penalty: Penalty) -> CovariateScores:
     duals = np.linalg.inv(
         whitened.R
     ).T  # in the basis Q; each is orthogonal to the other covariates
-    own = whitened.Q @ (duals / np.sum(duals**2, axis=0))
-    lasso, refit, converged = own.copy(), own.copy(), np.ones(own.shape[1], bool)
-    for k in range(own.shape[1] if p else 0):
-        size = np.sqrt(np.mean(own[:, k] ** 2))
-        unit = own[:, k] / size
+    alone = whitened.Q @ (duals / np.sum(duals**2, axis=0))
+    lasso, refit, converged = alone.copy(), alone.copy(), np.ones(alone.shape[1], bool)
+    for k in range(alone.shape[1] if p else 0):
+        size = np.sqrt(np.mean(alone[:, k] ** 2))
+        unit = alone[:, k] / size
         share = (unit @ whitened.Q) @ whitened.overlap / n_rows  # what U lost along this covariate
-        columns = Columns(U, -unit[:, None], share[None], np.sqrt(1 + share**2))
+        columns = AdjustedColumns(U, -unit[:, None], share[None], np.sqrt(1 + share**2))
         _, solution = Problem(columns, unit).tuned(penalty, SCORE_SIGMA_FLOOR)
         lasso[:, k] = size * solution.residual
         refit[:, k] = size * (unit - solution.refit @ columns.take(solution.active))
         converged[k] = solution.converged
-    return CovariateScores(own, lasso, refit, converged)
+    return CovariateScores(alone, lasso, refit, converged)
 
 
 def _gram_pays(n_rows: int, p: int, n_targets: int, workers: Workers) -> bool:

@@ -16,11 +16,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints, Singles
+from lmm_core.columns import DenseColumns
 from lmm_core.kernels import kernel
 from lmm_core.lasso.gram_scores import Solved
 from lmm_core.lasso.homotopy import SLACK, strongest
 from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
-from lmm_core.lasso.problem import GROWTH, NEAR, Columns, Problem, Solution
+from lmm_core.lasso.problem import GROWTH, NEAR, AdjustedColumns, Problem, Solution
 
 MARGIN = 32  # columns in a band on each side of its targets
 WAITING_ROWS = 320_000  # bounds the memory of the problems that wait for a shared product
@@ -69,10 +70,11 @@ class StreamedSolver:
             products = _combined(band, place[target], place[now.active[near]], now.values[near])
             return products, float(np.sqrt(distant @ distant / n_rows) + rounding)
 
+        everything = AdjustedColumns(DenseColumns(self.columns.T))
         done: dict[int, list[Solution]] = {}
         waiting: dict[int, Problem] = {}
         for target in targets:
-            problem = Problem(Columns(self.columns.T), self.columns[target], target)
+            problem = Problem(everything, self.columns[target], target)
             problem.add(strongest(band[place[target]], problem.taken, 0.0, GROWTH))
             screen = partial(from_band, target)
             done[target], settled = self._settle(problem, self._restricted(problem), screen)
@@ -81,15 +83,7 @@ class StreamedSolver:
             if len(waiting) >= max(4, WAITING_ROWS // n_rows) or target == targets[-1]:
                 self._finish(waiting, done)
 
-        final = [stages[-1] for stages in done.values()]
-        return (
-            np.array([s.lam for s in final]),
-            np.array([all(s.converged for s in stages) for stages in done.values()]),
-            np.array([len(s.active) for s in final]),
-            np.concatenate([s.active for s in final]),
-            np.concatenate([s.values for s in final]),
-            np.concatenate([s.refit for s in final]),
-        )
+        return as_solved(list(done.values()))
 
     def _finish(self, waiting: dict[int, Problem], done: dict[int, list[Solution]]) -> None:
         """Settle and remove each waiting problem, with products of its own residuals."""
@@ -143,6 +137,19 @@ class StreamedSolver:
                 return solutions, True
             problem.add(joining)
             solutions, fresh = self._restricted(problem), False
+
+
+def as_solved(targets: list[list[Solution]]) -> Solved:
+    """From each target's stages."""
+    final = [stages[-1] for stages in targets]
+    return (
+        np.array([s.lam for s in final]),
+        np.array([all(s.converged for s in stages) for stages in targets]),
+        np.array([len(s.active) for s in final]),
+        np.concatenate([s.active for s in final]),
+        np.concatenate([s.values for s in final]),
+        np.concatenate([s.refit for s in final]),
+    )
 
 
 @kernel

@@ -52,7 +52,8 @@ def check_fit(
     with blas_threads(workspace.workers.count):
         ratios = choose_a(workspace, design.y, settings, portion(progress, 0, 0.02)).ratios
         fitted = Estimation(workspace, design.y, ratios, settings, portion(progress, 0.02, 0.1))
-        targets = fitted.scores[0].targets
+        targets = fitted.targets
+        _ = fitted.estimates  # so that the runs find the scores made
         rows = fitted.selection.whitened.independent_rows
         # The runs share out the cores, so each works on one.
         alone = replace(

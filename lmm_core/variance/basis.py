@@ -9,7 +9,8 @@ from scipy.linalg import block_diag
 from lmm_core.arrays import Floats
 from lmm_core.errors import InputError
 from lmm_core.settings import Basis
-from lmm_core.whitening.structure import Factor, Structure
+from lmm_core.whitening.batches import Factor
+from lmm_core.whitening.structure import Structure
 
 LARGEST_UNSTRUCTURED = 3  # by default, larger q gets a diagonal Ψ
 
@@ -56,7 +57,7 @@ class FactorBasis:
 class Components:
     structure: Structure
     bases: tuple[FactorBasis, ...]  # by factor
-    # Each batch's ∂Σ/∂θ in the span, (parameters, blocks, rank, rank). The last is σ²_e's identity.
+    # Each batch's ∂Σ/∂θ in the span, (parameters, pieces, rank, rank). The last is σ²_e's identity.
     derivatives: tuple[Floats, ...]
 
     @property
@@ -75,10 +76,20 @@ class Components:
 
     def projected(self, theta: Floats) -> Floats:
         parts = zip(self.bases, self.slices, strict=True)
-        return np.concatenate([*(basis.projected(theta[own]) for basis, own in parts), theta[-1:]])
+        return np.concatenate(
+            [*(basis.projected(theta[part]) for basis, part in parts), theta[-1:]]
+        )
 
     def report(self) -> Floats:
-        return block_diag(*(basis.report for basis in self.bases), [[1.0]])
+        report = block_diag(*(basis.report for basis in self.bases), [[1.0]])
+        report[-1, -2] -= self.remainder
+        return report
+
+    @property
+    def remainder(self) -> float:
+        """The share of a low-rank kinship's variance that is fitted as noise."""
+        relation = self.structure.factors[-1].relation
+        return 0.0 if relation is None else relation.remainder
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +121,7 @@ def make_components(structure: Structure, form: str | Basis) -> Components:
             for basis, loadings in zip(bases, batch.loadings, strict=True)
             for unit in np.eye(len(basis.matrices))
         ]
-        identity = np.broadcast_to(np.eye(batch.span.shape[2]), parts[0].shape)
+        identity = np.broadcast_to(np.eye(batch.pieces[1]), parts[0].shape)
         derivatives.append(np.stack([*parts, identity]))
     return Components(structure, tuple(bases), tuple(derivatives))
 

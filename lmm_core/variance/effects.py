@@ -18,22 +18,30 @@ def cluster_effects(fit: VarianceFit, residuals: Floats) -> tuple[pd.DataFrame, 
     inverses = [np.linalg.inv(sigma) for sigma in components.covariances(fit.theta)]
     inside = structure.coordinates(residuals[:, None])
     tables, predicted = [], np.zeros(len(residuals))
-    for f, (factor, own) in enumerate(zip(structure.factors, components.slices, strict=True)):
-        psi, scaling = components.bases[f].scaled(fit.theta[own]), factor.scaling
+    for f, (factor, part) in enumerate(zip(structure.factors, components.slices, strict=True)):
+        psi, scaling = components.bases[f].scaled(fit.theta[part]), factor.scaling
         shape = (len(factor.labels), len(factor.terms))
         effects, explained = np.empty(shape), np.empty(shape)
         for batch, inverse, r in zip(structure.batches, inverses, inside, strict=True):
             loadings = batch.loadings[f]
             shared = loadings.times(psi)
-            effects[loadings.clusters] = np.einsum("brcq,br->bcq", shared, (inverse @ r)[..., 0])
+            effects[loadings.clusters] = np.einsum(
+                "brcq,br->bcq", shared, (inverse @ r).reshape(shared.shape[:2])
+            )
             shared = shared @ scaling.T
             weighted = (inverse @ shared.reshape(*r.shape[:2], -1)).reshape(shared.shape)
             explained[loadings.clusters] = np.sum(shared * weighted, axis=1)
-        own_size = np.ones(shape[0]) if factor.relation is None else np.diag(factor.relation)
-        prior = np.outer(own_size, np.diag(scaling @ psi @ scaling.T))
+        sizes = np.ones(shape[0]) if factor.relation is None else factor.relation.diagonal
+        if factor.relation is not None and components.remainder:
+            # Each individual's part of the remainder is a share of its own noise.
+            share = min(1.0, psi.item() * components.remainder / fit.theta[-1])
+            noise = residuals - predicted - effects[factor.codes[structure.order], 0]
+            effects[factor.codes[structure.order], 0] += share * noise
+            sizes = sizes + components.remainder * (1 - share)
+        prior = np.outer(sizes, np.diag(scaling @ psi @ scaling.T))
         # A kinship's scaling belongs to K, so its effects are already in the response's units.
         unit = 1.0 if factor.relation is None else 1 / scaling[0, 0]
-        known = 1.0 if fit.identified[own].all() and fit.identified[-1] else np.nan
+        known = 1.0 if fit.identified[part].all() and fit.identified[-1] else np.nan
         if known == 1:
             predicted += np.vecdot(factor.Z, effects[factor.codes])[structure.order]
         table = {
@@ -53,7 +61,9 @@ def reported(fit: VarianceFit) -> tuple[Floats, Floats]:
     report = fit.components.report()
     known = np.where((report != 0) @ ~fit.identified, np.nan, 1.0)
     variances = np.maximum(np.diag(report @ fit.covariance @ report.T), 0)
-    return known * (report @ fit.theta), known * np.sqrt(variances)
+    estimates = report @ fit.theta
+    estimates[-1] = max(estimates[-1], 0)  # a low-rank kinship's remainder may exceed the noise
+    return known * estimates, known * np.sqrt(variances)
 
 
 def components_table(fit: VarianceFit) -> pd.DataFrame:
@@ -69,7 +79,9 @@ def variance_shares(fit: VarianceFit) -> dict[str, float]:
     components = fit.components
     traces = sum(np.einsum("jbrr->j", part) for part in components.derivatives)
     parts = fit.theta * np.append(np.asarray(traces)[:-1], len(components.structure.order))
+    moved = min(fit.theta[-2] * components.remainder * len(components.structure.order), parts[-1])
+    parts[-2:] += moved, -moved
     total = parts.sum() if fit.identified.all() else np.nan
     named = zip(components.structure.factors, components.slices, strict=True)
-    shares = {factor.name: float(parts[own].sum() / total) for factor, own in named}
+    shares = {factor.name: float(parts[part].sum() / total) for factor, part in named}
     return shares | {RESIDUAL: float(parts[-1] / total)}

@@ -25,7 +25,7 @@ class _System:
     theta: Floats
     solver: Floats
     identified: Bools
-    used: list[Bools]  # each batch's blocks
+    used: list[Bools]  # each batch's pieces
     rows_outside: int
     rows_left: int  # Tr P⊥
 
@@ -34,12 +34,10 @@ def moment_estimates(
     components: Components, proxy: Proxy, folds: Sequence[tuple[Floats, Bools]]
 ) -> VarianceFit:
     """The mean estimate over `folds`: each is residuals, and the blocks in which to use them."""
-    weighted: list[Floats] = []  # each batch's W and W V_j W, for W = Σ_a⁻¹ in the span
-    ratios = zip(proxy.structure.batches, proxy.vectors, proxy.values, strict=True)
-    for (batch, vectors, values), derivatives in zip(ratios, components.derivatives, strict=True):
-        rotation = vectors @ batch.span
-        inverse = rotation.mT / values[:, None, :] @ rotation
-        weighted.append(inverse @ derivatives @ inverse)
+    weighted: list[Floats] = [  # each batch's W V_j W, for W = Σ_a⁻¹ in the span
+        inverse @ derivatives @ inverse
+        for inverse, derivatives in zip(proxy.inside(-1), components.derivatives, strict=True)
+    ]
 
     systems = [_solve(components, weighted, residuals, blocks) for residuals, blocks in folds]
     raw = np.mean([system.theta for system in systems], axis=0)
@@ -47,7 +45,7 @@ def moment_estimates(
     theta[-1] = max(theta[-1], SMALLEST_NOISE * np.mean(folds[0][0] ** 2))
     covariance = np.mean([_covariance(components, weighted, s, theta) for s in systems], axis=0)
     parts = zip(proxy.structure.factors, components.bases, components.slices, strict=True)
-    moved = tuple(f.name for f, basis, own in parts if basis.negative_directions(raw[own]).size)
+    moved = tuple(f.name for f, basis, part in parts if basis.negative_directions(raw[part]).size)
     identified = np.all([system.identified for system in systems], axis=0)
     return VarianceFit(components, theta, covariance / len(folds), identified, moved)
 
@@ -61,17 +59,19 @@ def _solve(
     used = np.split(wanted, np.cumsum([n for n, _ in structure.blocks.shapes])[:-1])
     matrix, statistics = np.zeros((count, count)), np.zeros(count + 1)
     rows_outside = rows_left = 0
-    parts = zip(structure.batches, structure.blocks.split(residuals), used, strict=True)
-    for (batch, r, keep), forms, derivatives in zip(
+    parts, pieces = zip(structure.batches, structure.blocks.split(residuals), used, strict=True), []
+    for (batch, r, kept_blocks), forms, derivatives in zip(
         parts, weighted, components.derivatives, strict=True
     ):
-        span, r, forms = batch.span[keep], r[keep, :, None], forms[:, keep]
-        inside = span.mT @ r
-        outside = float(np.sum((r - span @ inside) ** 2))
+        keep = np.repeat(kept_blocks, batch.pieces[0] // len(kept_blocks))
+        pieces.append(keep)
+        inside = batch.coordinates(r[..., None])
+        outside = float(np.sum((r - batch.expand(inside)[..., 0])[kept_blocks] ** 2))
+        inside, forms = inside[keep], forms[:, keep]
         matrix += forms.reshape(count, -1) @ derivatives[:, keep].reshape(count, -1).T
         statistics[:count] += np.sum(inside.mT @ forms @ inside, axis=(1, 2, 3))
         statistics[count - 1 :] += outside
-        rows_outside += r.size - inside.size
+        rows_outside += r[kept_blocks].size - inside.size
         if not structure.has_kinship and keep.any():
             # The span may be wider than the random-effect columns, when those are dependent.
             flat = [part.values[keep].reshape(*inside.shape[:2], -1) for part in batch.loadings]
@@ -91,7 +91,7 @@ def _solve(
         identified = np.append(identified, True)
         solver[:-1, :-2] = inverse
         solver[:, -1] = np.append(-inverse @ matrix[:-1, -1], 1) / rows_left
-    return _System(solver @ statistics, solver, identified, used, rows_outside, rows_left)
+    return _System(solver @ statistics, solver, identified, pieces, rows_outside, rows_left)
 
 
 def _covariance(

@@ -121,9 +121,9 @@ def _feasible(
     bound = np.zeros(len(components.bases), bool)
     for _ in range(MOST_CUTS):
         held = len(rows)
-        for f, (basis, own) in enumerate(zip(components.bases, components.slices, strict=True)):
-            for direction in basis.negative_directions(theta[own]).T:
-                rows.append(direction @ basis.matrices @ direction @ identity[own])
+        for f, (basis, part) in enumerate(zip(components.bases, components.slices, strict=True)):
+            for direction in basis.negative_directions(theta[part]).T:
+                rows.append(direction @ basis.matrices @ direction @ identity[part])
                 owners.append(f)
         if len(rows) == held and theta[-1] >= 0.999 * smallest:
             break

@@ -28,9 +28,23 @@ class Proxy:
     ratios: Ratios
     vectors: tuple[Floats, ...]  # each batch's eigenvectors, (blocks, rank, rows in a block)
     values: tuple[Floats, ...]  # their eigenvalues, (blocks, rank); all the others are 1
+    rotations: tuple[Floats, ...]  # the eigenvectors in the span, (pieces, rank, rank)
 
     def power(self, exponent: float) -> BlockMatrix:
+        if not any(self.ratios.a):
+            return BlockMatrix((), ())
         return BlockMatrix(self.vectors, tuple(values**exponent - 1 for values in self.values))
+
+    def inside(self, exponent: float) -> list[Floats]:
+        """Each batch's power in the span, as (pieces, rank, rank)."""
+        return [
+            rotation * values.reshape(len(rotation), 1, -1) ** exponent @ rotation.mT
+            for rotation, values in zip(self.rotations, self.values, strict=True)
+        ]
+
+    @property
+    def log_determinant(self) -> float:
+        return sum(float(np.sum(np.log(values))) for values in self.values)
 
     @property
     def effective_sample_size(self) -> float:
@@ -45,14 +59,15 @@ class Proxy:
 
 
 def make_proxy(structure: Structure, ratios: Ratios) -> Proxy:
-    vectors, values = [], []
+    vectors, values, rotations = [], [], []
     for batch in structure.batches:
-        excess = np.zeros((len(batch.span), batch.span.shape[2], batch.span.shape[2]))
-        for a, loadings in zip(ratios.a, batch.loadings, strict=True):
-            shapes, q = ratios.shapes, loadings.values.shape[-1]
+        excess = np.zeros((*batch.pieces, batch.pieces[1]))
+        for a, factor, loadings in zip(ratios.a, structure.factors, batch.loadings, strict=True):
+            shapes, q = ratios.shapes, len(factor.terms)
             shape = np.eye(q) if shapes is None else shapes[loadings.clusters]
             excess += loadings.covariance(a * shape)
         eigenvalues, rotation = np.linalg.eigh(excess)
-        vectors.append(np.ascontiguousarray(rotation.mT @ batch.span.mT))
-        values.append(1 + np.maximum(eigenvalues, 0))
-    return Proxy(structure, ratios, tuple(vectors), tuple(values))
+        vectors.append(batch.rotated(rotation))
+        values.append(1 + np.maximum(eigenvalues, 0).reshape(len(batch.span), -1))
+        rotations.append(rotation)
+    return Proxy(structure, ratios, tuple(vectors), tuple(values), tuple(rotations))

@@ -14,50 +14,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from lmm_core.arrays import Floats, Ints
-from lmm_core.design.model import INTERCEPT, KINSHIP, Design, Grouping
+from lmm_core.design.model import INTERCEPT, KINSHIP, Design, Grouping, Kinship
+from lmm_core.design.relatedness import Relatedness
+from lmm_core.errors import InputError
 from lmm_core.memory import require_memory
+from lmm_core.whitening.batches import Batch, Factor, Relation, make_batch
 from lmm_core.whitening.blocks import Blocks
 
 # A sandwich over the blocks of a crossed or family design needs about this many of equal weight.
 ENOUGH_BLOCKS = 30
-
-
-@dataclass(frozen=True, eq=False)
-class Factor:
-    """A grouping or a kinship, with columns scaled so that `a` has no unit."""
-
-    name: str
-    codes: Ints
-    labels: tuple[str, ...]
-    terms: tuple[str, ...]
-    Z: Floats  # (rows, q), scaled
-    scaling: Floats  # (q, q): the scaled Z is the user's Z times this
-    relation: Floats | None = None  # (clusters, clusters), with a mean diagonal of 1
-
-
-@dataclass(frozen=True, eq=False)
-class Loadings:
-    """One factor's columns in one batch, as coordinates in the span."""
-
-    values: Floats  # (blocks, rank, clusters in a block, q)
-    clusters: Ints  # (blocks, clusters in a block)
-    relation: Floats | None  # (blocks, clusters in a block, clusters in a block)
-
-    def times(self, psi: Floats) -> Floats:
-        """Cov(Zγ, γ) when each cluster's γ has covariance `psi`; shaped like `values`."""
-        product = self.values @ psi
-        return product if self.relation is None else (product[..., 0] @ self.relation)[..., None]
-
-    def covariance(self, psi: Floats) -> Floats:
-        """Cov(Zγ), as (blocks, rank, rank)."""
-        flat = (*self.values.shape[:2], -1)
-        return self.times(psi).reshape(flat) @ self.values.reshape(flat).mT
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    span: Floats  # (blocks, rows in a block, rank), orthonormal
-    loadings: tuple[Loadings, ...]  # by factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,29 +45,25 @@ class Structure:
 
     @property
     def has_kinship(self) -> bool:
-        return self.factors[-1].relation is not None
+        return any(factor.relation is not None for factor in self.factors)
 
     def coordinates(self, values: Floats) -> list[Floats]:
-        """Q' times sorted (rows, columns) values: each batch's (blocks, rank, columns)."""
-        parts = zip(self.batches, self.blocks.split(values), strict=True)
-        return [batch.span.mT @ part for batch, part in parts]
+        """Q' times sorted (rows, columns) values: each batch's (pieces, rank, columns)."""
+        return list(map(Batch.coordinates, self.batches, self.blocks.split(values)))
 
     def expand(self, coordinates: Sequence[Floats]) -> Floats:
         """Q times coordinates: the reverse of `coordinates` inside the span."""
         parts = zip(self.batches, coordinates, strict=True)
-        return np.concatenate([(b.span @ part).reshape(-1, part.shape[-1]) for b, part in parts])
+        return np.concatenate([b.expand(part).reshape(-1, part.shape[-1]) for b, part in parts])
 
 
-def find_structure(design: Design) -> Structure:
+def find_structure(design: Design, relatedness: Relatedness | None = None) -> Structure:
+    """`relatedness` is that of the kinship's markers, if it has them in place of a matrix."""
     factors = [_scaled(grouping) for grouping in design.groupings]
     if design.kinship is not None:
-        kinship = design.kinship
-        size = np.mean(np.diag(kinship.matrix))
-        Z, scaling = np.ones((len(design.y), 1)), np.full((1, 1), size**-0.5)
-        relation = kinship.matrix / size
-        factors.append(
-            Factor(KINSHIP, kinship.codes, kinship.labels, (INTERCEPT,), Z, scaling, relation)
-        )
+        factors.append(_kinship_factor(design.kinship, relatedness, alone=not factors))
+    if not factors:  # what is left when the background stands in for a lone kinship
+        return Structure(np.arange(len(design.y)), Blocks.of([(len(design.y), 1)]), (), ())
 
     block_of_row = _block_of_row(factors)
     counts = [np.bincount(block_of_row)]
@@ -114,6 +75,8 @@ def find_structure(design: Design) -> Structure:
         np.column_stack(counts), axis=0, return_inverse=True, return_counts=True
     )
     widths = shapes[:, 1:] @ [len(factor.terms) for factor in factors]
+    if (relation := factors[-1].relation) is not None and relation.matrix is None:
+        widths += relation.factor.shape[1] - len(factors[-1].labels)
     require_memory(
         8
         * float(
@@ -125,8 +88,31 @@ def find_structure(design: Design) -> Structure:
 
     order = np.lexsort((block_of_row, shape_of_block[block_of_row]))
     blocks = Blocks.of([(int(n), int(m)) for n, m in zip(n_blocks, shapes[:, 0], strict=True)])
-    batches = tuple(_batch(factors, rows) for rows in blocks.split(order))
+    batches = tuple(make_batch(factors, rows) for rows in blocks.split(order))
     return Structure(order, blocks, batches, tuple(factors))
+
+
+def _kinship_factor(kinship: Kinship, relatedness: Relatedness | None, *, alone: bool) -> Factor:
+    if kinship.matrix is not None:
+        size = float(np.mean(np.diag(kinship.matrix)))
+        relation = Relation(kinship.matrix / size)
+    else:
+        assert relatedness is not None
+        first = np.unique(kinship.codes, return_index=True)[1]
+        place, matrix, size = np.argsort(np.argsort(first)), relatedness.matrix, 1.0
+        if relatedness.remainder and len(first) < len(kinship.codes):
+            raise InputError(
+                f"A kinship from the markers of {len(first):,} individuals is approximated, which "
+                "needs one row for each. Average each one's rows, or make the individual the "
+                "cluster and leave the kinship out: the background then allows for relatedness."
+            )
+        eigen = None
+        if matrix is None or (alone and len(first) == len(kinship.codes)):
+            eigen = relatedness.eigen[0], relatedness.eigen[1][place]
+        matrix = None if matrix is None or eigen else matrix[np.ix_(place, place)]
+        relation = Relation(matrix, eigen, relatedness.remainder)
+    Z, scaling = np.ones((len(kinship.codes), 1)), np.full((1, 1), size**-0.5)
+    return Factor(KINSHIP, kinship.codes, kinship.labels, (INTERCEPT,), Z, scaling, relation)
 
 
 def _scaled(grouping: Grouping) -> Factor:
@@ -146,38 +132,15 @@ def _block_of_row(factors: list[Factor]) -> Ints:
     """Connected components of the graph whose nodes are all factors' clusters."""
     if len(factors) == 1 and factors[0].relation is None:
         return factors[0].codes
+    relation = factors[-1].relation
+    if relation is not None and (relation.matrix is None or relation.matrix[0].all()):
+        return np.zeros(len(factors[0].codes), np.int64)
     offsets = np.cumsum([0, *(len(factor.labels) for factor in factors)])
     edges = []
     for factor, offset in zip(factors, offsets, strict=False):
         edges.append(np.stack([factors[0].codes, factor.codes + offset]))
-        if factor.relation is not None:
-            edges.append(np.stack(np.nonzero(np.triu(factor.relation, 1))) + offset)
+        if factor.relation is not None and factor.relation.matrix is not None:
+            edges.append(np.stack(np.nonzero(np.triu(factor.relation.matrix, 1))) + offset)
     ends = np.concatenate(edges, axis=1)
     graph = sparse.coo_array((np.ones(ends.shape[1], bool), ends), shape=(offsets[-1],) * 2)
     return connected_components(graph, directed=False)[1][factors[0].codes].astype(np.int64)
-
-
-def _batch(factors: list[Factor], rows: Ints) -> Batch:
-    count, size = rows.shape
-    block = np.arange(count)[:, None]
-    columns, clusters = [], []
-    for factor in factors:
-        # Sorting by block, then by cluster, numbers each block's clusters from zero.
-        total = len(factor.labels)
-        keys, position = np.unique(block * total + factor.codes[rows], return_inverse=True)
-        present = (keys % total).reshape(count, -1)
-        dense = np.zeros((count, size, present.shape[1], len(factor.terms)))
-        dense[block, np.arange(size), position % present.shape[1]] = factor.Z[rows]
-        columns.append(dense.reshape(count, size, -1))
-        clusters.append(present)
-
-    span, triangle = np.linalg.qr(np.concatenate(columns, axis=2))
-    parts = np.split(triangle, np.cumsum([part.shape[2] for part in columns])[:-1], axis=2)
-    loadings = []
-    for factor, part, present in zip(factors, parts, clusters, strict=True):
-        relation = factor.relation
-        if relation is not None:
-            relation = relation[present[:, :, None], present[:, None, :]]
-        values = part.reshape(count, span.shape[2], present.shape[1], -1)
-        loadings.append(Loadings(values, present, relation))
-    return Batch(span, tuple(loadings))

@@ -10,32 +10,46 @@ from functools import cached_property
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.columns import Columns, DenseColumns
 from lmm_core.design.model import Design
-from lmm_core.whitening.blocks import KERNEL_RANK
+from lmm_core.memory import require_memory
+from lmm_core.progress import Progress, silent
+from lmm_core.shards import over_shards, shard_slices
+from lmm_core.whitening.aliases import Aliases
+from lmm_core.whitening.columns import WhitenedColumns, Whitening
 from lmm_core.whitening.proxy import Proxy
-from lmm_core.workers import Workers, chunks, column_chunks
+from lmm_core.workers import Workers
 
-NO_TWIN = -1
 PAIRS = 256  # of predictors, to measure their chance correlation
-VANISHED = 1e-10  # a predictor with this share of its root mean square left is a covariate's copy
-SAME = 1e-7  # columns of U that differ by this root mean square are one predictor
+HELD_VALUES = 2**22  # up to here U is kept as an array, 32 MB, which is quicker than making it
+STAGE = "Whitening the predictors"
 
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
     proxy: Proxy
-    Q: Floats  # (rows, covariates)
+    whitening: Whitening
     R: Floats  # (covariates, covariates)
-    U: Floats  # (rows, p), column-major
+    U: Columns  # (rows, p)
     scale: Floats  # (p,) s_j
     overlap: Floats  # (covariates, p) h_j / s_j
+    X: Columns
     kept: Ints  # (p,) the column of X behind each column of U
     twin: Ints  # for each column of X, the column of U that stands for it, or NO_TWIN
 
+    @property
+    def Q(self) -> Floats:
+        return self.whitening.Q
+
     def response(self, y: Floats) -> "Response":
-        whitened = self.proxy.power(-0.5) @ y[self.proxy.structure.order]
-        overlap = self.Q.T @ whitened
-        return Response(whitened - self.Q @ overlap, overlap)
+        whitened, overlap = self.whitening.apply(np.array(y, float, ndmin=2))
+        return Response(whitened[0], overlap[0])
+
+    def array(self, workers: Workers, progress: Progress = silent) -> Floats:
+        """U itself, column-major, for the exact scores and ridge weights."""
+        if isinstance(self.U, DenseColumns):
+            return self.U.values
+        return _lengths(self.X, self.kept, self.whitening, workers, progress, hold=True)[2].T
 
     @cached_property
     def independent_rows(self) -> float:
@@ -49,7 +63,8 @@ class Whitened:
             return self.proxy.participation
         rng = np.random.default_rng(0)
         first = rng.integers(p, size=max(16, min(PAIRS, p * (p - 1) // 2, 2**22 // n_rows)))
-        left, right = self.U[:, first], self.U[:, (first + rng.integers(1, p, len(first))) % p]
+        second = (first + rng.integers(1, p, len(first))) % p
+        left, right = self.U.take(first).T, self.U.take(second).T
         shares = blocks.dots(left, left).mean(axis=1) / n_rows
         products = blocks.dots(left, right)
         spread = np.sum((products - np.outer(shares, products.sum(axis=0))) ** 2) / len(first)
@@ -68,62 +83,47 @@ class Response:
 
 
 def whiten(
-    design: Design, proxy: Proxy, workers: Workers, aliases: tuple[Ints, Ints] | None = None
+    design: Design,
+    proxy: Proxy,
+    aliases: Aliases,
+    workers: Workers,
+    progress: Progress = silent,
+    *,
+    hold: bool = False,
 ) -> Whitened:
-    """`kept` and `twin` do not depend on `a`, so `aliases` can supply those of an earlier call."""
-    order, root = proxy.structure.order, proxy.power(-0.5)
-    n_rows = len(order)
+    """With `hold`, U is an array whatever its size."""
+    order, root, X, kept = proxy.structure.order, proxy.power(-0.5), design.X, aliases.kept
     Q, R = np.linalg.qr(root @ design.C[order])
-    kept = np.arange(design.X.shape[1]) if aliases is None else aliases[0]
-    columns = np.empty((len(kept), n_rows))
-    scale, overlap = np.empty(len(kept)), np.empty((len(kept), Q.shape[1]))
-
-    def standardise(chunk: slice) -> None:
-        part = columns[chunk]
-        np.take(design.X.take(kept[chunk]), order, axis=1, out=part, mode="clip")
-        root.overwrite(part)
-        along = part @ Q
-        part -= along @ Q.T
-        left = np.vecdot(part, part)
-        vanished = left <= VANISHED**2 * (left + np.vecdot(along, along))
-        scale[chunk] = np.where(vanished, np.inf, np.sqrt(left / n_rows))
-        part *= 1 / scale[chunk, None]
-        overlap[chunk] = along / scale[chunk, None]
-
-    dense = any(vectors.shape[1] > KERNEL_RANK for vectors in root.vectors)
-    wide = chunks(len(kept), max(8, min(512, 2**22 // n_rows)))  # matrix products like them wide
-    workers.map(standardise, wide if dense else column_chunks(n_rows, len(kept)))
-    if aliases is not None:
-        return Whitened(proxy, Q, R, columns.T, scale, overlap.T, *aliases)
-
-    first = _first_copies(columns, np.flatnonzero(np.isfinite(scale)))
-    kept = np.flatnonzero(first == np.arange(len(first)))
-    if len(kept) < len(first):
-        for chunk in column_chunks(n_rows, len(kept)):  # in place: U is the largest array in a fit
-            columns[chunk] = columns[kept[chunk]]
-    twin = np.where(first == NO_TWIN, NO_TWIN, np.searchsorted(kept, first))
-    return Whitened(proxy, Q, R, columns[: len(kept)].T, scale[kept], overlap[kept].T, kept, twin)
+    whitening, hold = Whitening(order, (root,), Q), hold or X.size <= HELD_VALUES
+    scale, overlap, columns = _lengths(X, kept, whitening, workers, progress, hold=hold)
+    U = DenseColumns(columns.T) if hold else WhitenedColumns(X, kept, whitening, scale)
+    return Whitened(proxy, whitening, R, U, scale, overlap.T, X, kept, aliases.twin)
 
 
-def _first_copies(columns: Floats, candidates: Ints) -> Ints:
-    """For each candidate, the first that equals it up to sign.
+def _lengths(
+    X: Columns, kept: Ints, whitening: Whitening, workers: Workers, progress: Progress, hold: bool
+) -> tuple[Floats, Floats, Floats]:
+    """s, h/s and, if it is to be held, U'."""
+    n_rows, p = X.shape[0], len(kept)
+    require_memory(
+        14.0 * n_rows * p * hold,
+        f"A fit with exact scores of {n_rows:,} rows and {p:,} predictors",
+        "Use the calibrated method with windowed scores, or fewer predictors or rows.",
+    )
+    scale, overlap = np.empty(p), np.empty((p, whitening.Q.shape[1]))
+    columns, parts = np.empty((p * hold, n_rows)), shard_slices(n_rows, p, wide=whitening.is_dense)
+    shared, pieces = (whitening.for_many(p), hold), [kept[part] for part in parts]
+    local = hold or not whitening.is_dense
+    answers = over_shards(_standardised, shared, X, pieces, workers, progress, STAGE, local=local)
+    for part, answer in zip(parts, answers, strict=True):
+        scale[part], overlap[part], columns[part] = answer
+    return scale, overlap, columns
 
-    Equal columns have equal projections on a random direction, so sorting those finds them.
-    """
-    n_rows = columns.shape[1]
-    first = np.full(len(columns), NO_TWIN)
-    first[candidates] = candidates
-    direction = np.random.default_rng(0).standard_normal(n_rows) / np.sqrt(n_rows)
-    projections = np.abs(columns @ direction)[candidates]
-    ranking = np.argsort(projections)
-    close = np.diff(projections[ranking]) < 5 * SAME
-    edges = np.flatnonzero(np.diff(close, prepend=False, append=False)).reshape(-1, 2)
-    for start, end in edges:
-        run = np.sort(candidates[ranking[start : end + 1]])
-        while len(run) > 1:
-            head, rest = columns[run[0]], columns[run[1:]]
-            rest -= np.sign(rest @ head)[:, None] * head
-            same = np.vecdot(rest, rest) < n_rows * SAME**2
-            first[run[1:][same]] = run[0]
-            run = run[1:][~same]
-    return first
+
+def _standardised(shared: tuple[Whitening, bool], shard: Columns) -> tuple[Floats, Floats, Floats]:
+    whitening, hold = shared
+    columns, along = whitening.apply(shard.take(slice(None)))
+    scale = np.sqrt(np.vecdot(columns, columns) / columns.shape[1])
+    columns = columns if hold else np.empty((0, columns.shape[1]))
+    columns *= 1 / scale[: len(columns), None]
+    return scale, along / scale[:, None], columns

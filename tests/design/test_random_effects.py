@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from sklearn.preprocessing import scale
 
-from lmm_core import InputError
+from lmm_core import InputError, Settings
 from lmm_core.columns import DenseColumns
 from lmm_core.design import kinship
+from lmm_core.fitting.workspace import Workspace
 from lmm_core.workers import chunks
 from tests.design.helpers import changed, design, notes, trial
 from tests.files.helpers import read
@@ -151,7 +152,9 @@ def test_a_kinship_from_markers_counts_each_individual_once(monkeypatch):
     markers = square(pd.DataFrame(W, IDS).add_prefix("rs").assign(fixed=1))
     for alone in (False, True):
         built = design(T[2:], markers, id="id", kinship_from_markers=True, no_predictors=alone)
-        np.testing.assert_allclose(built.kinship.matrix, scale(W) @ scale(W).T / 5)
+        relation = Workspace(built, Settings()).structure.factors[-1].relation
+        K = relation.factor @ relation.factor.T if relation.matrix is None else relation.matrix
+        np.testing.assert_allclose(K, scale(W) @ scale(W).T / 5)
         assert built.X.dense().shape[1] == len(built.predictor_names) == (0 if alone else 6)
 
 

@@ -6,12 +6,13 @@ from scipy import stats
 from sklearn.linear_model import Lasso, RidgeCV
 
 from lmm_core import Settings
+from lmm_core.columns import DenseColumns
 from lmm_core.fitting.pipeline import fit
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.lasso import homotopy, streamed_scores
 from lmm_core.lasso.gram_scores import GramSolver, gram_matrix
 from lmm_core.lasso.penalty import Penalty
-from lmm_core.lasso.problem import Columns, Problem
+from lmm_core.lasso.problem import AdjustedColumns, Problem
 from lmm_core.lasso.ridge import PENALTIES, Ridge
 from lmm_core.lasso.streamed_scores import StreamedSolver
 from lmm_core.progress import silent
@@ -54,7 +55,7 @@ quick = settings(max_examples=40, deadline=None, derandomize=True)
 def test_lasso_is_optimal(seed, n_rows, p, markers, lam):
     U = columns(seed, n_rows, p, markers)
     y = U[:, :2].sum(axis=1) + np.random.default_rng(seed).standard_normal(n_rows)
-    solution = Problem(Columns(U), y).solve(0.0, lam)
+    solution = Problem(AdjustedColumns(DenseColumns(U)), y).solve(0.0, lam)
     assert solution.converged
     assert_optimal(U, y, dense(solution, p), lam)
 
@@ -108,7 +109,7 @@ def test_scaled_lasso_is_the_fixed_point_of_scikit_learns_lasso():
     U = columns(0, 70, 200, markers=False)
     y = U[:, [3, 50]] @ [2, -1] + np.random.default_rng(1).standard_normal(70)
     penalty = Penalty.of(70, 200, "auto")
-    sigma, solution = Problem(Columns(U), y).tuned(penalty, 0.0)
+    sigma, solution = Problem(AdjustedColumns(DenseColumns(U)), y).tuned(penalty, 0.0)
 
     L = penalty.scaled_rate / np.sqrt(2 / 70)
     assert -stats.norm.ppf((L**4 + 2 * L**2) / 200) == pytest.approx(L)
@@ -120,7 +121,9 @@ def test_scaled_lasso_is_the_fixed_point_of_scikit_learns_lasso():
 
 def test_each_knot_of_the_path_is_a_solution():
     U = columns(2, 50, 30, markers=False)
-    problem = Problem(Columns(U), U[:, :3].sum(axis=1) + np.cos(np.arange(50)))
+    problem = Problem(
+        AdjustedColumns(DenseColumns(U)), U[:, :3].sum(axis=1) + np.cos(np.arange(50))
+    )
     lams, knots = problem.path(0.02)
     assert len(lams) > 10
     for lam, knot in zip(lams, knots, strict=True):
@@ -137,8 +140,8 @@ def test_ridge_weights_match_scikit_learn(p):
     design = replace(design, C=design.C[:, :1], covariate_names=design.covariate_names[:1])
     whitened = Workspace(design, Settings()).whitened(Ratios((0.0,)))
     y = whitened.response(design.y).y
-    expected = 1 / np.abs(RidgeCV(p * PENALTIES).fit(whitened.U, y).coef_)
-    weights = Ridge.of(whitened).weights(whitened.U, y)
+    expected = 1 / np.abs(RidgeCV(p * PENALTIES).fit(whitened.U.dense(), y).coef_)
+    weights = Ridge.of(whitened).weights(whitened.U.dense(), y)
     np.testing.assert_allclose(weights, expected / expected.mean(), rtol=1e-6)
 
 
