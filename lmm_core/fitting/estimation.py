@@ -212,5 +212,5 @@ class Estimation:
 
 
 def is_windowed(settings: Settings, p: int) -> bool:
-    wanted = settings.scores == "windowed"
+    wanted = settings.scores == "windowed" or (settings.scores == "auto" and p > EXACT_PREDICTORS)
     return wanted and METHODS[settings.method].extended
