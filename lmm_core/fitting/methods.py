@@ -11,6 +11,7 @@ from lmm_core.fitting.selection import Selection, fixed_columns
 from lmm_core.fitting.standard_errors import plain_variance, small_sample_variance
 from lmm_core.inference.debias import Debiaser, LassoDebiaser, RefitDebiaser
 from lmm_core.inference.refit import refit
+from lmm_core.inference.saddlepoint import Tails
 from lmm_core.lasso.penalty import STRICTNESS, Penalty
 from lmm_core.variance.basis import VarianceFit
 from lmm_core.variance.moments import moment_estimates
@@ -98,7 +99,10 @@ class Calibrated(Method):
         fit = refit(whitened, response, estimation.first.columns)
         variance = small_sample_variance(whitened.proxy, fit, lambda: estimation.variance_fit)
         alpha = whitened.covariate_coefficients(response, fit.selected, fit.values)
-        return RefitDebiaser(alpha, fit, fit.residual, variance)
+        tails = None
+        if estimation.settings.saddlepoint and whitened.U.size:
+            tails = Tails.beside(fit, whitened.U.take(fit.selected).T)
+        return RefitDebiaser(alpha, fit, fit.residual, variance, tails)
 
 
 METHODS: dict[str, Method] = {"calibrated": Calibrated(), "paper": Paper()}
