@@ -1,12 +1,14 @@
-"""Plotly figures of a result, for the dashboard and the report, which give them their titles."""
+"""Plotly figures of a result, for the dashboard and the report."""
 
 from lmm_core.figures.clusters import caterpillar_plot, cluster_size_histogram, variance_plot
 from lmm_core.figures.coefficients import forest_plot, volcano_plot
+from lmm_core.figures.locus import locus_plot, locus_response_plot
 from lmm_core.figures.manhattan import manhattan_plot
 from lmm_core.figures.power import power_plot
 from lmm_core.figures.qq import p_value_histogram, p_value_qq_plot, qq_plot
 from lmm_core.figures.quantiles import inflation_factor
 from lmm_core.figures.residuals import residual_plot, residual_qq_plot
+from lmm_core.figures.scan import scan_plot, traits_plot
 from lmm_core.figures.tuning import a_curve_plot, lasso_path_plot
 
 __all__ = [
@@ -16,6 +18,8 @@ __all__ = [
     "forest_plot",
     "inflation_factor",
     "lasso_path_plot",
+    "locus_plot",
+    "locus_response_plot",
     "manhattan_plot",
     "p_value_histogram",
     "p_value_qq_plot",
@@ -23,6 +27,8 @@ __all__ = [
     "qq_plot",
     "residual_plot",
     "residual_qq_plot",
+    "scan_plot",
+    "traits_plot",
     "variance_plot",
     "volcano_plot",
 ]

@@ -7,7 +7,8 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from lmm_core.figures import theme
-from lmm_core.figures.predictors import NO_PREDICTORS, predictor_points
+from lmm_core.figures.genome import thinned
+from lmm_core.figures.predictors import NO_PREDICTORS, always_drawn, predictor_points
 from lmm_core.figures.quantiles import minus_log10_p, tested_predictors
 from lmm_core.fitting.result import Result
 
@@ -19,10 +20,11 @@ def forest_plot(
     result: Result, terms: Sequence[str] | None = None, truth: pd.Series | None = None
 ) -> go.Figure:
     """The intervals of `terms`. By default: the strongest predictors, or with none, all terms."""
-    table = result.coefficients.set_index("term", drop=False)
+    table = result.coefficients
     if terms is None:
         strongest = tested_predictors(result).nsmallest(FOREST_ROWS, "p_value")
         terms = list(strongest["term"] if len(strongest) else table["term"])
+    table = table[table["term"].isin(list(terms))].set_index("term", drop=False)
     table = table.loc[list(terms)].dropna(subset="estimate")
     if table.empty:
         return theme.blank("No term with an estimate is chosen.")
@@ -75,6 +77,7 @@ def volcano_plot(result: Result, truth: pd.Series | None = None) -> go.Figure:
     title = f"Effect on {theme.short_label(result.response)} of one unit of the predictor"
     figure = theme.new_figure(title, MINUS_LOG_P, height=440)
     hover = f"Estimate %{{x:.3g}}<br>{MINUS_LOG_P} = %{{y:.2f}}"
-    estimates = table["estimate"].to_numpy()
-    figure.add_traces(predictor_points(table, estimates, minus_log10_p(table), hover, truth))
+    x, y = table["estimate"].to_numpy(), minus_log10_p(table)
+    drawn = thinned(x, y, always_drawn(table, truth))
+    figure.add_traces(predictor_points(table[drawn], x[drawn], y[drawn], hover, truth))
     return theme.mark_zero(figure, "x").update_layout(showlegend=True)

@@ -51,6 +51,14 @@ def predictor_points(
     ]
 
 
+def always_drawn(table: pd.DataFrame, truth: pd.Series | None) -> np.ndarray:
+    """The rows that no thinning may drop: discoveries and true effects."""
+    found = table["discovery"].to_numpy(bool)
+    if truth is None:
+        return found
+    return found | table["term"].isin(truth.index[truth != 0]).to_numpy()
+
+
 def name_each_once(traces: list[Any]) -> list[Any]:
     """Let traces of the same name share one legend entry."""
     seen = set()

@@ -81,6 +81,13 @@ def new_figure(x_title: str, y_title: str, height: int = 380) -> go.Figure:
     )
 
 
+def titled(figure: go.Figure, text: str, over_legend: bool = True) -> go.Figure:
+    """Put a user's text at the top, where it stays when the figure is saved."""
+    place = {"x": 0, "xref": "paper", "xanchor": "left", "y": 1, "yanchor": "top", "pad": {"t": 8}}
+    title = {"text": escape(text), "font": {"size": 16}, **place}
+    return figure.update_layout(title=title, margin_t=64 if over_legend else 40)
+
+
 def points(x: ArrayLike, y: ArrayLike, webgl: bool | None = None, **style: Any) -> Any:
     """Markers, drawn by WebGL when they are many. Give `webgl` to keep layers in their order."""
     if webgl is None:

@@ -18,6 +18,7 @@ OF_A_RESULT = [
     getattr(figures, name)
     for name in figures.__all__
     if name not in ("inflation_factor", "variance_plot", "cluster_size_histogram")
+    and not name.startswith(("locus_", "traits_"))
 ]
 
 
