@@ -1,17 +1,21 @@
 """The estimator's arguments, each a frame, series, array or list, as tables."""
 
 from collections.abc import Collection, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lmm_core.arrays import Floats
+from lmm_core.design.rows import Rows
 from lmm_core.errors import InputError
 from lmm_core.files.frames import EXACT_INTEGERS, categorical, frame_cells, with_levels
 from lmm_core.files.numbers import Notation
 from lmm_core.files.table import Table, listing
 
 _PREFIXES = {"X": "x", "y": "y", "groups": "group", "random_slopes": "z", "covariates": "c"}
+_PREFIXES |= {"trials": "trials", "exposure": "exposure"}
 _ID = "individual (kinship)"
 
 
@@ -28,10 +32,10 @@ def as_table(
             absent = [repr(column) for column in fitted if column not in frame.columns]
             raise InputError(f"{name} lacks columns that the fit had: {listing(absent)}.")
         if width != len(fitted):
-            raise InputError(f"{name} has {width:,} columns, but the fit had {len(fitted):,}.")
+            raise InputError(_wrong_width(name, width, len(fitted), getattr(value, "ndim", 0) == 1))
         columns = list(fitted)
     elif not is_named:
-        single = width == 1 and name in ("y", "groups")
+        single = width == 1 and name in ("y", "groups", "trials", "exposure")
         columns = [_PREFIXES[name] + ("" if single else str(j)) for j in range(width)]
     if len(set(columns)) < width:
         repeated = pd.Index(columns)[pd.Index(columns).duplicated()]
@@ -40,6 +44,59 @@ def as_table(
         while columns[j] in taken:
             columns[j] += "_"
     return _table(name, frame, columns)
+
+
+def _wrong_width(name: str, width: int, fitted: int, is_flat: bool) -> str:
+    """For X, in the words that scikit-learn's own estimators use."""
+    message = f"{name} has {width:,} columns, but the fit had {fitted:,}."
+    if name == "X":
+        message = f"X has {width} features, but QuasiLMM is expecting {fitted} features as input."
+    return message + (" Reshape your data with reshape(1, -1) if it is one row." * is_flat)
+
+
+def named_columns(X: Any, value: Any) -> tuple[str, ...]:
+    """The columns of X that an argument names, if it holds names rather than values."""
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(X, pd.DataFrame) or not isinstance(names, list | tuple):
+        return ()
+    if not all(isinstance(name, str) for name in names):
+        return ()
+    absent = [name for name in names if name not in X.columns]
+    if absent and len(names) != len(X):
+        raise InputError(
+            f"X has no column {absent[0]!r}. Pass names of its columns, or a value for each row."
+        )
+    return () if absent or len(set(names)) < len(names) else tuple(names)
+
+
+def marker_table(markers: Any, X: Table) -> Table:
+    """A map names its markers in a column or its index, or has an array's columns in order."""
+    if not isinstance(markers, pd.DataFrame | Mapping) and not hasattr(markers, "to_pandas"):
+        raise InputError("markers must be a frame of marker names, chromosomes and positions.")
+    frame = _as_frame(markers, "markers")
+    is_listed = "x0" in frame.index or bool(frame.isin(["x0"]).any(axis=None))
+    in_order = X.columns == tuple(f"x{j}" for j in range(len(frame))) and not is_listed
+    names = pd.Series(X.columns if in_order else frame.index.to_flat_index())
+    columns = [str(column) for column in frame.columns]
+    if not in_order and pd.api.types.is_integer_dtype(names) and frame.index.name is None:
+        return _table("markers", frame, columns)
+    frame = pd.concat([names, frame.reset_index(drop=True)], axis=1)
+    return _table("markers", frame, ["(index)", *columns])
+
+
+def one_column(value: Any, name: str, taken: Collection[str] = ()) -> Table:
+    table = as_table(value, name, taken=taken)
+    if len(table.columns) != 1:
+        raise InputError(f"{name} must be one column, not {len(table.columns)}.")
+    return table
+
+
+def column_values(value: Any, name: str, rows: int) -> Floats:
+    """A number for each row, NaN where missing. One number stands for them all."""
+    table = one_column(np.full(rows, value) if isinstance(value, Real) else value, name)
+    if table.n_rows != rows:
+        raise InputError(f"{name} has {table.n_rows:,} rows, but X has {rows:,}.")
+    return Rows.of(table).numbers(table.columns[0])
 
 
 def same_length(tables: Sequence[Table]) -> None:
@@ -56,8 +113,14 @@ def kinship_tables(
     """Each row's individual, and the square table; neither if there is no matrix."""
     if kinship is None or (isinstance(kinship, str) and kinship == "markers"):
         return None, None
+    if isinstance(kinship, pd.DataFrame) and len(kinship) < kinship.shape[1]:
+        # Cross-validation passes on only the training rows of whatever has a row for each row.
+        kinship = kinship.loc[:, kinship.columns.isin(kinship.index)]
     if np.ndim(kinship) != 2 or np.shape(kinship)[0] != np.shape(kinship)[1]:
-        raise InputError('kinship must be a square matrix, or "markers" to compute it from X.')
+        raise InputError(
+            'kinship must be a square matrix, or "markers" to compute it from X. For '
+            "cross-validation, pass it as a frame labelled by the groups or by the index of y."
+        )
     frame = pd.DataFrame(_unmasked(kinship), copy=False)
     header = _labels(frame.columns)
     if isinstance(frame.index, pd.RangeIndex) and isinstance(frame.columns, pd.RangeIndex):
@@ -88,6 +151,7 @@ def _labels(index: pd.Index) -> list[str]:
 
 
 def _as_frame(value: Any, name: str) -> pd.DataFrame:
+    value = value.toarray() if hasattr(type(value), "toarray") else value  # sparse
     if isinstance(value, pd.Series | pd.Index | pd.Categorical):
         value = pd.Series(value).to_frame()
     elif isinstance(value, Mapping) or (
@@ -100,7 +164,6 @@ def _as_frame(value: Any, name: str) -> pd.DataFrame:
     elif hasattr(value, "to_pandas"):  # Polars, Arrow
         return _as_frame(value.to_pandas(), name)
     elif not isinstance(value, pd.DataFrame):
-        value = value.toarray() if hasattr(value, "toarray") else value  # sparse
         array = _as_array(value)
         if array.ndim not in (1, 2):
             raise InputError(

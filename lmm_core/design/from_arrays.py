@@ -1,7 +1,7 @@
 """A design from frames or arrays, and new rows encoded just as the fitted ones were."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,17 @@ import pandas as pd
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.columns import DenseColumns
-from lmm_core.design.arguments import as_table, kinship_tables, same_length
+from lmm_core.design.arguments import (
+    as_table,
+    kinship_tables,
+    marker_table,
+    one_column,
+    same_length,
+)
 from lmm_core.design.build import planned_kinship, related_rows
 from lmm_core.design.clusters import Clustering
+from lmm_core.design.dataset import Dataset
+from lmm_core.design.markers import marker_positions
 from lmm_core.design.model import Design
 from lmm_core.design.plan import make_plan
 from lmm_core.design.predictors import Predictors
@@ -19,6 +27,7 @@ from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows, View
 from lmm_core.design.terms import Terms
 from lmm_core.errors import InputError
+from lmm_core.files.frames import spell_value
 from lmm_core.files.table import Table, listing
 
 _NUMBERS_ONLY = ". Pass a column of labels in covariates, not in X"
@@ -72,8 +81,18 @@ class Encoding:
 
     def _table(self, name: str, value: Any) -> Table:
         if value is None:
-            raise InputError(f"The model was fitted with {name}, so pass {name} for new rows too.")
+            raise not_passed(name)
         return as_table(value, name, fitted=self.columns[name])
+
+
+def not_passed(name: str) -> InputError:
+    message = f"The model was fitted with {name}, so pass {name} for new rows too."
+    if name in ("covariates", "trials", "exposure"):
+        message += (
+            f" In cross-validation, keep such columns in the frame X, and pass their names as "
+            f"{name} to the fit."
+        )
+    return InputError(message)
 
 
 def design_from_arrays(
@@ -87,6 +106,11 @@ def design_from_arrays(
     fit_intercept: bool = True,
     random_intercept: bool = True,
     nested: bool = False,
+    *,
+    markers: Any = None,
+    trials: Any = None,
+    exposure: Any = None,
+    references: Any = None,
 ) -> tuple[Design, Encoding]:
     """Rows are paired by position, and `Design.source_rows` counts them from 1.
 
@@ -98,10 +122,18 @@ def design_from_arrays(
         raise InputError("A fit requires y to be passed, but the target y is None.")
     tables = {name: as_table(value, name) for name, value in given.items() if value is not None}
     columns = {name: tables[name].columns if name in tables else () for name in given}
-    outcome = as_table(y, "y", taken={column for own in columns.values() for column in own})
-    if len(outcome.columns) != 1:
-        raise InputError(f"y must be one column, not {len(outcome.columns)}.")
-    same_length([outcome, *tables.values()])
+    taken = {column for names in columns.values() for column in names}
+    single = {}  # the response, and what it counts out of
+    for name, value in {"y": y, "trials": trials, "exposure": exposure}.items():
+        if value is not None:
+            single[name] = one_column(value, name, taken)
+            taken.update(single[name].columns)
+    outcome = single["y"]
+    same_length([*single.values(), *tables.values()])
+    if outcome.n_rows == 1:
+        raise InputError("A fit needs more than one sample, and y has one row.")
+    if references is not None and not isinstance(references, Mapping):
+        raise InputError('references must be a dict such as {"dose": "none"}.')
     _check_shared_names([table for name, table in tables.items() if name != "X"])
     ids, relatedness = kinship_tables(kinship, outcome.n_rows, tables.get("groups"), (y, X))
     roles = Roles(
@@ -115,6 +147,9 @@ def design_from_arrays(
         nested=nested,
         id=ids.columns[0] if ids else None,
         kinship_from_markers=kinship is not None and relatedness is None,
+        references=tuple((str(k), spell_value(v)) for k, v in (references or {}).items()),
+        trials=single["trials"].columns[0] if trials is not None else None,
+        exposure=single["exposure"].columns[0] if exposure is not None else None,
     )
 
     def every_column(
@@ -123,7 +158,7 @@ def design_from_arrays(
         count = len(columns["X"])
         return _all_numbers(rows.views[-1], np.arange(count)) if count else Predictors()
 
-    rows = Rows.of(outcome, *([ids] if ids else []), *tables.values())
+    rows = Rows.of(*single.values(), *([ids] if ids else []), *tables.values())
     plan = make_plan(
         related_rows(rows, roles, relatedness), roles, kinship is not None, every_column
     )
@@ -133,6 +168,9 @@ def design_from_arrays(
     design = plan.design(
         predictors, planned_kinship(plan, roles, predictors, relatedness, notes), notes
     )
+    if columns["X"]:
+        chart = None if markers is None else marker_table(markers, tables["X"])
+        design = replace(design, markers=marker_positions(Dataset(tables["X"], markers=chart)))
     return design, Encoding(columns, means, plan.covariates, plan.clusterings, plan.random_terms)
 
 

@@ -70,7 +70,7 @@ def test_new_rows_are_encoded_as_the_fitted_ones():
     [
         ({"X": X}, "pass covariates"),
         ({"X": X, "covariates": ["other"] * 36}, "knows only the levels boy, girl"),
-        ({"X": np.ones((36, 3)), "covariates": T.sex}, "X has 3 columns, but the fit had 2"),
+        ({"X": np.ones((36, 3)), "covariates": T.sex}, "X has 3 features, but .* expecting 2"),
         ({"X": T[["x1", "year"]], "covariates": T.sex}, "lacks columns that the fit had: 'x2'"),
     ],
 )
@@ -106,3 +106,22 @@ def test_a_kinship_is_by_position_as_an_array_and_by_label_as_a_frame():
 def test_bad_arguments_get_a_plain_error(arguments, message):
     with pytest.raises(InputError, match=message):
         design_from_arrays(**{"X": X, "y": T.y, "groups": T.id, **arguments})
+
+
+CHART = pd.DataFrame({"marker": ["x2", "x1"], "chr": [2, 1], "bp": [50, 7], "allele": ["A", "T"]})
+
+
+@pytest.mark.parametrize(
+    ("X", "chart", "terms"),
+    [
+        (T[["x1", "x2"]], CHART, ["x2", "x1"]),
+        (T[["x1", "x2"]], CHART.set_index("marker"), ["x2", "x1"]),
+        (T[["x1", "x2"]].to_numpy(), CHART.drop(columns="marker"), ["x0", "x1"]),
+        (T[["x1", "x2"]].to_numpy(), CHART.assign(marker=["x1", "x0"]), ["x1", "x0"]),
+    ],
+)
+def test_a_map_places_markers_by_name_or_an_arrays_in_order(X, chart, terms):
+    design, _ = design_from_arrays(X, T.y, T.id, markers=chart)
+    assert list(design.markers.itertuples()) == [(terms[0], "2", 50, "A"), (terms[1], "1", 7, "T")]
+    with pytest.raises(InputError, match="markers must be a frame"):
+        design_from_arrays(X, T.y, T.id, markers="map.csv")

@@ -1,14 +1,18 @@
 import pickle
+from dataclasses import fields
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 import sklearn
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.metrics import mean_squared_error
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 
 from lmm_core import InputError, QuasiLMM, Settings
 from lmm_core.fitting.pipeline import fit
@@ -72,3 +76,110 @@ def test_pipelines_and_grouped_cross_validation():
             QuasiLMM(a=1), {"lam": [0.2, 50]}, cv=GroupKFold(3), error_score="raise"
         )
         assert search.fit(X, y, groups=CAGE, **EXTRAS).best_params_ == {"lam": 0.2}
+
+
+class InPairs(QuasiLMM):
+    """scikit-learn's checks pass no groups, and a mixed model needs some."""
+
+    def fit(self, X, y):
+        return super().fit(X, y, None if y is None else np.arange(len(np.asarray(y))) // 2)
+
+
+DEPARTURES = {
+    "check_fit1d": "A series or a flat array is one predictor.",
+    "check_estimators_empty_data_messages": "With no predictors it is an ordinary mixed model.",
+    "check_dtype_object": "A cell that is no number raises InputError, not TypeError.",
+}
+
+
+def test_it_passes_the_checks_of_scikit_learn_but_for_the_declared():
+    model = InPairs(a=1, n_jobs=1)
+    checks = check_estimator(model, expected_failed_checks=DEPARTURES, on_skip=None)
+    assert {check["check_name"] for check in checks if check["status"] == "xfail"} == {*DEPARTURES}
+    assert sum(check["status"] == "passed" for check in checks) >= 40
+
+
+def test_every_setting_is_a_parameter_and_every_table_an_attribute():
+    chosen = {"background": "off", "min_count": 2, "saddlepoint": False, "scores": "exact"}
+    model = QuasiLMM(a=1, **chosen).fit(X, y, CAGE)
+    assert model.result_.settings == Settings(a=1, **chosen)
+    defaults = QuasiLMM().get_params()
+    for field in fields(Settings):
+        assert field.name in ("seed", "jobs") or defaults[field.name] == field.default
+    for name in (
+        "set_members",
+        "regions",
+        "term_tests",
+        "contrasts",
+        "adjusted_means",
+        "background",
+    ):
+        assert getattr(model, f"{name}_") is getattr(model.result_, name)
+    assert list(model.scan_.index) == list(model.result_.scan["term"])
+
+
+def test_jobs_and_seeds_as_scikit_learn_gives_them():
+    def settings(**given):
+        return QuasiLMM(a=1, **given).fit(X[:, :3], y, CAGE).result_.settings
+
+    assert settings(n_jobs=-2).jobs == max(1, joblib.cpu_count() - 1)
+    assert settings(n_jobs=-9999).jobs == 1
+    for source in (np.random.RandomState, np.random.default_rng):
+        first, again, other = (settings(random_state=source(seed)).seed for seed in (1, 1, 2))
+        assert first == again != other
+    with pytest.raises(InputError, match="jobs must be"):
+        settings(n_jobs=0)
+
+
+def test_covariates_reach_the_score_by_routing_or_as_columns_of_x():
+    age, folds = EXTRAS["covariates"], GroupKFold(3)
+    frame = pd.DataFrame(X).add_prefix("g").assign(age=age)
+    r2, errors = [], []
+    for train, test in folds.split(X, y, CAGE):
+        model = QuasiLMM(a=1).fit(X[train], y[train], CAGE[train], covariates=age[train])
+        errors.append(mean_squared_error(y[test], model.predict(X[test], covariates=age[test])))
+        r2.append(1 - errors[-1] / y[test].var())
+
+    named = {"groups": CAGE, "covariates": ["age"]}
+    scores = cross_val_score(
+        QuasiLMM(a=1), frame, y, groups=CAGE, cv=folds, params=named,
+        scoring="neg_mean_squared_error",
+    )  # fmt: skip
+    np.testing.assert_allclose(-scores, errors)
+    pipeline = make_pipeline(StandardScaler(), QuasiLMM(a=1))
+    with sklearn.config_context(enable_metadata_routing=True):
+        values = {"groups": CAGE, "covariates": age}
+        np.testing.assert_allclose(cross_val_score(pipeline, X, y, cv=folds, params=values), r2)
+        search = GridSearchCV(QuasiLMM(a=1), {"lam": ["auto", 50]}, cv=folds).fit(frame, y, **named)
+        assert search.best_score_ == pytest.approx(np.mean(r2))
+        np.testing.assert_allclose(
+            pipeline.fit(X, y, **values).predict(X, covariates=age), search.predict(frame)
+        )
+    assert list(search.feature_names_in_) == list(frame)
+    with pytest.raises(InputError, match="keep such columns in the frame X"):
+        model.score(X, y)
+    with pytest.raises(InputError, match="X has no column 'aeg'"):
+        model.fit(frame, y, CAGE, covariates=["aeg"])
+
+
+def test_a_labelled_kinship_survives_the_split_into_folds():
+    ids = [f"m{i}" for i in range(len(y))]
+    related = pd.DataFrame((CAGE[:, None] == CAGE) / 2 + np.eye(len(y)) / 2, ids, ids)
+    response, few, folds = pd.Series(y, ids), X[:, :4], list(GroupKFold(2).split(X, y, CAGE))
+    scores = cross_val_score(QuasiLMM(a=1), few, response, cv=folds, params={"kinship": related})
+    train, test = folds[0]
+    part = related.to_numpy()[np.ix_(train, train)]
+    model = QuasiLMM(a=1).fit(few[train], y[train], kinship=part)
+    assert scores[0] == pytest.approx(model.score(few[test], y[test]))
+
+
+def test_a_masked_response_is_not_scored():
+    model, hidden = QuasiLMM(a=1).fit(X, y, CAGE), np.arange(len(y)) < 5
+    masked = np.ma.array(np.where(hidden, 1e6, y), mask=hidden)
+    assert model.score(X, masked) == pytest.approx(model.score(X[5:], y[5:]))
+
+
+def test_references_choose_the_level_that_others_are_compared_with():
+    dose = pd.DataFrame({"dose": np.resize(["none", "low", "high"], len(y))})
+    model = QuasiLMM(a=1, references={"dose": "none"}).fit(None, y, CAGE, covariates=dose)
+    assert list(model.coefficients_.index) == ["(Intercept)", "dose[high]", "dose[low]"]
