@@ -154,7 +154,7 @@ def fit_dataset(
 
     progress("Building the design", 0.0)
     checksums = checksums or files.checksums()
-    design = build_design(dataset, roles)
+    design = build_design(dataset, roles, settings.family)
     result = _completed(fit(design, settings, progress, cache))
     return Analysis(files, roles, result, design.markers, checksums=checksums)
 
@@ -169,7 +169,7 @@ def with_check(
     """Add the answer to "Can I trust this fit?"."""
     from lmm_core.simulation.trust import check_fit
 
-    design = build_design(dataset, analysis.roles)
+    design = build_design(dataset, analysis.roles, analysis.result.settings.family)
     check = check_fit(design, analysis.result, runs, progress, cache)
     return replace(analysis, result=replace(analysis.result, check=check))
 
@@ -183,7 +183,7 @@ def with_baseline(
     """Add the fit at a = 0, which ignores the clusters in all but its standard errors."""
     from lmm_core.fitting.pipeline import fit
 
-    design = build_design(dataset, analysis.roles)
+    design = build_design(dataset, analysis.roles, analysis.result.settings.family)
     settings = replace(analysis.result.settings, a=0.0)
     return replace(analysis, baseline=_completed(fit(design, settings, progress, cache)))
 

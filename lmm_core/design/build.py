@@ -20,8 +20,8 @@ from lmm_core.errors import InputError
 from lmm_core.files.table import Table
 
 
-def build_design(dataset: Dataset, roles: Roles) -> Design:
-    plan = plan_dataset(dataset, roles)
+def build_design(dataset: Dataset, roles: Roles, family: str = "gaussian") -> Design:
+    plan = plan_dataset(dataset, roles, family)
     notes = [*dataset.notes, *plan.notes]
     X = plan.markers.columns(len(plan.y))
     kinship = planned_kinship(plan, roles, X, dataset.kinship, notes)
@@ -30,7 +30,7 @@ def build_design(dataset: Dataset, roles: Roles) -> Design:
     return replace(plan.design(X, kinship, notes), markers=marker_positions(dataset))
 
 
-def plan_dataset(dataset: Dataset, roles: Roles) -> Plan:
+def plan_dataset(dataset: Dataset, roles: Roles, family: str = "gaussian") -> Plan:
     rows = Rows.of(dataset.table)
     if dataset.joined is None:
         roles = replace(roles, join_id=None)
@@ -40,7 +40,7 @@ def plan_dataset(dataset: Dataset, roles: Roles) -> Plan:
         rows, roles = join(rows, column, dataset.joined, theirs), replace(roles, join_id=theirs)
     rows = related_rows(rows, roles, dataset.kinship)
     has_kinship = dataset.kinship is not None or roles.kinship_from_markers
-    return make_plan(rows, roles, has_kinship, choose_predictors)
+    return make_plan(rows, roles, has_kinship, choose_predictors, family)
 
 
 def related_rows(rows: Rows, roles: Roles, kinship: Table | None) -> Rows:

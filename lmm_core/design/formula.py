@@ -15,6 +15,14 @@ def response_name(column: str, transform: str) -> str:
     return column if transform == "none" else f"{transform.replace('-', '_')}({column})"
 
 
+def successes_and_failures(column: str, trials: str) -> str:
+    return f"cbind({quoted(column)}, {quoted(trials)} - {quoted(column)})"
+
+
+def offset(exposure: str) -> str:
+    return f"offset(log({quoted(exposure)}))"
+
+
 def fixed_part(intercept: bool, covariates: Sequence[Term], predictors: Sequence[str]) -> list[str]:
     parts = list(map(_term, covariates))
     if len(predictors) > MOST_PREDICTORS_NAMED:

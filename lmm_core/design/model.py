@@ -69,6 +69,9 @@ class Design:
     # chromosome, position and allele (the counted one), indexed by the terms that have any of them
     markers: pd.DataFrame | None = None
     factor_terms: tuple[FactorTerm, ...] = ()
+    trials: Floats | None = None  # (rows,) y counts successes out of these
+    exposure: Floats | None = None  # (rows,) y counts events in so much time, area or the like
+    event: str = ""  # the level of a binary response that y counts
 
     def __post_init__(self) -> None:
         if isinstance(self.X, np.ndarray):

@@ -22,9 +22,9 @@ class Outline:
     notes: tuple[str, ...]
 
 
-def outline(dataset: Dataset, roles: Roles) -> Outline:
+def outline(dataset: Dataset, roles: Roles, family: str = "gaussian") -> Outline:
     """Refuses what `build_design` does, but for infinite predictors and the kinship's values."""
-    plan = plan_dataset(dataset, roles)
+    plan = plan_dataset(dataset, roles, family)
     levels = {name: v.levels for name, v in plan.variables.items() if isinstance(v, Factor)}
     tables = {
         c: plan.rows.view(c).table

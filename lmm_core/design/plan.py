@@ -14,7 +14,13 @@ from lmm_core.design.clusters import Clustering, learn_clusterings
 from lmm_core.design.factor_terms import factor_terms
 from lmm_core.design.model import Design, FactorTerm, Grouping, Kinship
 from lmm_core.design.predictors import Predictors, filling_notes, tested_columns
-from lmm_core.design.response import raw_response, response
+from lmm_core.design.response import (
+    Response,
+    check_family,
+    denominator_columns,
+    responding_rows,
+    response,
+)
 from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows
 from lmm_core.design.terms import Term, Terms, learn_terms, parse_terms
@@ -43,6 +49,7 @@ class Plan:
     filled: pd.Series  # the count of filled values in each covariate, slope and predictor
     formula: str
     notes: tuple[str, ...]
+    observed: Response
 
     def design(self, X: Columns, kinship: Kinship | None, notes: Sequence[str]) -> Design:
         main = self.rows.views[0]
@@ -60,11 +67,17 @@ class Plan:
             formula=self.formula,
             notes=tuple(notes),
             factor_terms=self.factor_terms,
+            trials=self.observed.trials,
+            exposure=self.observed.exposure,
+            event=self.observed.event,
         )
 
 
-def make_plan(rows: Rows, roles: Roles, has_kinship: bool, choose: Chooser) -> Plan:
+def make_plan(
+    rows: Rows, roles: Roles, has_kinship: bool, choose: Chooser, family: str = "gaussian"
+) -> Plan:
     _check_roles(roles, has_kinship)
+    check_family(roles, family)
     outcome, clusters = (
         rows.name(roles.response),
         list(dict.fromkeys(map(rows.name, roles.clusters))),
@@ -74,10 +87,11 @@ def make_plan(rows: Rows, roles: Roles, has_kinship: bool, choose: Chooser) -> P
     fixed = [column for term in covariates for column in term]
     sloped = [c for term in parse_terms(rows, [text for text, _ in typed_slopes]) for c in term]
     used = list(dict.fromkeys(fixed + sloped))
-    if outcome in (*clusters, *used):
+    totals = denominator_columns(rows, roles)
+    if outcome in (*clusters, *used, *totals):
         raise InputError(f"{outcome!r} is the response, so it cannot have another role too.")
 
-    rows = rows.drop(np.isnan(raw_response(rows, outcome)), f"with no response {outcome!r}")
+    rows = responding_rows(rows, outcome, roles, family)
     for column in clusters:
         rows = rows.drop(pd.isna(rows.labels(column)), f"with no cluster {column!r}")
     for column in used:
@@ -85,7 +99,7 @@ def make_plan(rows: Rows, roles: Roles, has_kinship: bool, choose: Chooser) -> P
             rows = rows.drop(pd.isna(rows.labels(column)), f"with no level of {column!r}")
 
     notes = list(rows.notes)
-    y = response(rows, outcome, roles.transform, notes)
+    observed = response(rows, outcome, roles, family, notes)
     clusterings, codes = learn_clusterings(rows, clusters, roles.nested, has_kinship, notes)
     notes += unused_factor_notes(rows, roles, used)
     learned = {column: learn_variable(rows, column, roles, notes) for column in used}
@@ -105,7 +119,7 @@ def make_plan(rows: Rows, roles: Roles, has_kinship: bool, choose: Chooser) -> P
     markers = Predictors()
     if not roles.no_predictors or roles.kinship_from_markers:
         ids = [rows.name(column) for column in (roles.id, roles.join_id) if column]
-        markers = choose(rows, roles, {outcome, *clusters, *fixed, *ids}, sloped, notes)
+        markers = choose(rows, roles, {outcome, *totals, *clusters, *fixed, *ids}, sloped, notes)
     predictors, missing = Predictors() if roles.no_predictors else markers, markers.missing()
     notes += filling_notes("predictor", markers.names, missing, len(rows))
     _check_names((*encoding.names, *predictors.names))
@@ -120,10 +134,14 @@ def make_plan(rows: Rows, roles: Roles, has_kinship: bool, choose: Chooser) -> P
         clusterings, groupings, slopes, roles.random_intercept, has_kinship
     )
     left = formula.response_name(formula.quoted(outcome), roles.transform)
+    if observed.trials is not None:
+        left = formula.successes_and_failures(outcome, totals[0])
+    if observed.exposure is not None:
+        parts.append(formula.offset(totals[0]))
     return Plan(
         rows=rows,
         response=formula.response_name(outcome, roles.transform),
-        y=y,
+        y=observed.y,
         variables=variables,
         covariates=encoding,
         C=C,
@@ -137,6 +155,7 @@ def make_plan(rows: Rows, roles: Roles, has_kinship: bool, choose: Chooser) -> P
         filled=pd.Series(np.concatenate([gaps, missing]), [*used, *markers.names]),
         formula=f"{left} ~ {' + '.join(parts)}",
         notes=tuple(notes),
+        observed=observed,
     )
 
 
