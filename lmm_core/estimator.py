@@ -161,7 +161,7 @@ class QuasiLMM(RegressorMixin, BaseEstimator):
             X.drop(columns=apart) if apart else X, y, groups, random_slopes, extras["covariates"],
             test, kinship, self.fit_intercept, self.random_intercept, self.nested,
             markers=markers, trials=extras["trials"], exposure=extras["exposure"],
-            references=self.references,
+            references=self.references, family=settings.family,
         )  # fmt: skip
         self._cache = (getattr(self, "_cache", None) or ScoreCache()) if self.warm_start else None
         result = self.result_ = fit(design, settings, cache=self._cache)

@@ -111,6 +111,8 @@ def design_from_arrays(
     trials: Any = None,
     exposure: Any = None,
     references: Any = None,
+    family: str = "gaussian",
+    event: Any = None,
 ) -> tuple[Design, Encoding]:
     """Rows are paired by position, and `Design.source_rows` counts them from 1.
 
@@ -147,6 +149,7 @@ def design_from_arrays(
         nested=nested,
         id=ids.columns[0] if ids else None,
         kinship_from_markers=kinship is not None and relatedness is None,
+        event=None if event is None else spell_value(event),
         references=tuple((str(k), spell_value(v)) for k, v in (references or {}).items()),
         trials=single["trials"].columns[0] if trials is not None else None,
         exposure=single["exposure"].columns[0] if exposure is not None else None,
@@ -160,7 +163,7 @@ def design_from_arrays(
 
     rows = Rows.of(*single.values(), *([ids] if ids else []), *tables.values())
     plan = make_plan(
-        related_rows(rows, roles, relatedness), roles, kinship is not None, every_column
+        related_rows(rows, roles, relatedness), roles, kinship is not None, every_column, family
     )
     notes = list(plan.notes)
     matrix, means = plan.predictors.matrix(len(plan.y))
