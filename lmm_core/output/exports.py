@@ -6,16 +6,24 @@ from pathlib import Path
 
 from lmm_core.analysis import Analysis
 from lmm_core.output.record import summary_json
-from lmm_core.output.report import report_html
-from lmm_core.output.tables import COLUMNS, csv_bytes, result_tables
+from lmm_core.output.tables import COLUMNS, csv_bytes, result_tables, table_names
 from lmm_core.output.writing import write_files
 from lmm_core.progress import Progress, silent
 
-FILE_NAMES = (*(f"{name}.csv" for name in COLUMNS), "summary.json", "report.html")
+_TEXTS = ("summary.json", "report.html")
+FILE_NAMES = (*(f"{name}.csv" for name in COLUMNS), *_TEXTS)
+
+
+def file_names(analysis: Analysis) -> list[str]:
+    """Those of `FILE_NAMES` that apply to this analysis."""
+    return [*(f"{name}.csv" for name in table_names(analysis.result)), *_TEXTS]
 
 
 def result_files(analysis: Analysis, progress: Progress = silent) -> dict[str, bytes]:
-    """Those of `FILE_NAMES` that apply to this analysis."""
+    from lmm_core.output.html_page import pack_plotly
+    from lmm_core.output.report import report_html
+
+    pack_plotly()
     tables, files = result_tables(analysis.result), {}
     rows, done = 1 + sum(map(len, tables.values())), 0
     for name, table in tables.items():
@@ -23,9 +31,9 @@ def result_files(analysis: Analysis, progress: Progress = silent) -> dict[str, b
         files[f"{name}.csv"] = csv_bytes(table)
         done += len(table)
     progress("Writing the report", 0.6)
-    texts = {"summary.json": summary_json(analysis), "report.html": report_html(analysis)}
+    texts = zip(_TEXTS, (summary_json(analysis), report_html(analysis)), strict=True)
     # A path that is not valid Unicode may be among the texts.
-    return files | {name: text.encode(errors="replace") for name, text in texts.items()}
+    return files | {name: text.encode(errors="replace") for name, text in texts}
 
 
 def results_zip(analysis: Analysis) -> bytes:

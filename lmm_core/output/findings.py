@@ -130,7 +130,7 @@ def _thresholds(result: Result) -> str:
 def _nothing(result: Result) -> Iterator[str]:
     tested = overview.tested_count(result)
     sought = {
-        "region": result.scan["chromosome"].notna().any(),
+        "region": overview.has_map(result),
         "set": overview.searched_for_sets(result),
         "single predictor": tested > 0,
     }

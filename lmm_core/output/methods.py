@@ -1,16 +1,19 @@
 """A methods paragraph that is true to the settings used, and the citation."""
 
+import math
 from collections.abc import Iterator
 
 from lmm_core.analysis import Analysis
 from lmm_core.design.model import INTERCEPT, KINSHIP
-from lmm_core.fitting.choose_a import CROSS_VALIDATION, SHAPED_FROM
+from lmm_core.errors import Note
+from lmm_core.fitting.choose_a import CROSS_VALIDATION
 from lmm_core.fitting.result import Result
 from lmm_core.lasso.penalty import STRICTNESS
 from lmm_core.output import overview
-from lmm_core.output.numbers import a_text, count, listed, number, percent
-from lmm_core.output.sentences import error_rate
+from lmm_core.output.effects import ratio_name
+from lmm_core.output.numbers import a_text, number, p_value, percent, share
 from lmm_core.variance.basis import LARGEST_UNSTRUCTURED
+from lmm_core.wording import count, listed
 
 DOI = "10.1080/01621459.2021.1888740"
 CITATION = (
@@ -24,6 +27,7 @@ _RULES = {
     "holm": "Holm's procedure",
     "xia-cai-li": "the rule of Xia, Cai and Li",
 }
+_FAMILIES = {"binomial": "logistic", "poisson": "log-linear"}
 _TRANSFORMS = {
     "log": "The response was replaced by its natural logarithm.",
     "rank-normal": "The response was replaced by the normal scores of its ranks.",
@@ -32,8 +36,11 @@ _TRANSFORMS = {
 
 def methods_paragraph(analysis: Analysis) -> str:
     result = analysis.result
-    parts = (_model(analysis), _whitening(analysis), _estimates(result), _tests(result))
-    return " ".join(sentence for part in (*parts, _variances(result)) for sentence in part)
+    parts = (
+        *(_model(analysis), _family(analysis), _whitening(analysis), _estimates(result)),
+        *(_tests(result), _factors(result), _findings(result), _variances(result)),
+    )
+    return " ".join(sentence for part in parts for sentence in part)
 
 
 def _model(analysis: Analysis) -> Iterator[str]:
@@ -45,19 +52,44 @@ def _model(analysis: Analysis) -> Iterator[str]:
         for name, size in overview.cluster_counts(result).items()
     ]
     variant = "" if result.settings.method == "paper" else "a calibrated variant of "
+    model = "linear mixed-effects model"
+    if result.settings.family != "gaussian":
+        model, variant = f"marginal {_FAMILIES[result.settings.family]} model", "an extension of "
     yield (
-        f"We fitted the linear mixed-effects model {result.formula} to {result.n_rows:,} "
+        f"We fitted the {model} {result.formula} to {result.n_rows:,} "
         f"observations ({listed(groups)}) by {variant}the quasi-likelihood method of Li, Cai and "
         f"Li (2022), using Quasi-LMM {analysis.versions['quasi-lmm']}."
     )
     if roles.transform in _TRANSFORMS:
         yield _TRANSFORMS[roles.transform]
-    if any(note.startswith("Filled ") for note in result.notes):
+    if any(Note.of(note).code == "filled" for note in result.notes):
         yield "Missing values of numeric columns other than the response were set to their mean."
+    if result.settings.min_count and result.n_predictors:
+        least = count(result.settings.min_count, "minor allele")
+        yield f"Markers with fewer than {least} were left out."
     if roles.kinship_from_markers:
         yield "Relatedness entered as a random effect, with a kinship from standardised markers."
     elif analysis.files.kinship is not None:
         yield "Relatedness entered as a random effect, with a given kinship matrix."
+
+
+def _family(analysis: Analysis) -> Iterator[str]:
+    result, roles = analysis.result, analysis.roles
+    if not ratio_name(result):
+        return
+    if roles.trials:
+        yield f"The response counted successes out of {roles.trials}."
+    elif result.event:
+        yield f"The event was {result.response} = {result.event}."
+    if roles.exposure:
+        yield f"The logarithm of {roles.exposure} was an offset."
+    yield (
+        "The generalised estimating equations were solved by repeating the steps below on the "
+        "working response, with the proxy as the working covariance. Effects are therefore "
+        f"averages over the population, and are also given as {ratio_name(result)}s."
+    )
+    if not math.isnan(result.dispersion):
+        yield f"The dispersion was estimated as {number(result.dispersion)}."
 
 
 def _is_kinship(analysis: Analysis, factor: str) -> bool:
@@ -87,9 +119,7 @@ def _whitening(analysis: Analysis) -> Iterator[str]:
     terms = set(result.cluster_effects["term"])
     if terms != {INTERCEPT}:
         yield "The random slopes' columns of Z were standardised."
-    # Only one factor's estimated ratio has a deviance curve.
-    estimated = len(result.a_curve) and result.a_criterion != CROSS_VALIDATION
-    if estimated and len(terms) >= SHAPED_FROM and result.n_predictors and any(result.a.values()):
+    if result.shaped_proxy:
         yield (
             "Each cluster's proxy also took the shape of the random effects' covariance, "
             "estimated from the other clusters."
@@ -115,12 +145,14 @@ def _estimates(result: Result) -> Iterator[str]:
     tuning = "tuned by the scaled Lasso"
     if settings.score_lam != "auto":
         tuning = f"at λ = {settings.score_lam:g}"
-    scores = f"a score from the Lasso of its column on the others, {tuning}"
+    others = "a window of its neighbours" if result.scores == "windowed" else "the others"
+    scores = f"a score from the Lasso of its column on {others}, {tuning}"
     if settings.debias_unwhitened:
         scores += f", on {unwhitened}"
     if calibrated:
         yield _refit(result)
-    yield f"Each coefficient was debiased with {scores}."
+    which = "covariate" if settings.findings_only else "coefficient"
+    yield f"Each {which} was debiased with {scores}."
     if calibrated:
         yield "Each score was refitted by least squares and projected off the other refitted terms."
 
@@ -147,20 +179,55 @@ def _tests(result: Result) -> Iterator[str]:
         f"Standard errors come from the {result.variance_estimator}, and p-values and "
         f"{percent(settings.level)} intervals from {reference}."
     )
-    if tested := len(overview.ranked_predictors(result)):
-        if "CR2" in result.variance_estimator:
+    if tested := overview.tested_count(result):
+        if result.sandwich == "CR2":
             yield (
                 "Where only a few of many clusters informed a predictor, its sandwich variance was "
                 "combined with one from the pooled residuals."
             )
         yield (
             f"Among the {count(tested, 'predictor')} tested, discoveries were declared by "
-            f"{_RULES[settings.fdr_rule]} at {error_rate(result)}."
+            f"{_RULES[settings.fdr_rule]} at {overview.error_rate(result)}."
+        )
+    if result.n_predictors and settings.saddlepoint and settings.method == "calibrated":
+        yield (
+            "Where the residuals were far from normal, standard errors were widened to agree with "
+            "a saddlepoint approximation to the test's tail."
+        )
+
+
+def _factors(result: Result) -> Iterator[str]:
+    if (result.term_tests["df_numerator"] > 1).any():
+        yield (
+            "Each factor was tested as a whole by a Wald F test, and its levels were compared in "
+            "pairs, with p-values adjusted for the number of pairs."
+        )
+
+
+def _findings(result: Result) -> Iterator[str]:
+    settings, background = result.settings, result.background
+    if len(result.scan):
+        beside = ""
+        if background and background.in_scan:
+            left_out = "own chromosome" if overview.has_map(result) else "own group of predictors"
+            beside = f" and for a background of many small effects that left out its {left_out}"
+        peaks = ", and each peak that passed was one region" if overview.has_map(result) else ""
+        yield (
+            f"A scan tested each predictor alone, allowing for the random effects{beside}, at "
+            f"Bonferroni's level (p < {p_value(result.scan_level)}){peaks}."
         )
     if overview.searched_for_sets(result):
         yield (
             "Sets of correlated predictors were formed around the leads of a stepwise search, and "
             f"reported at a false discovery rate of {percent(settings.fdr)} over sets."
+        )
+    if background and background.in_sets:
+        held = (
+            "" if math.isnan(background.share) else f" ({share(background.share)} of the variance)"
+        )
+        yield (
+            "That search allowed for a background of many small effects, as a random effect with "
+            f"the predictors' kinship, estimated beside the leads{held}."
         )
 
 

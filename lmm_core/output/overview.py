@@ -23,7 +23,9 @@ def key_figures(result: Result) -> list[tuple[str, str]]:
         ("Effective sample size", number(result.effective_sample_size)),
         ("a", a_text(result.a)),
     ]
-    return figures if math.isnan(result.lam) else [*figures, ("λ", number(result.lam))]
+    optional = {"λ": result.lam, "Dispersion": result.dispersion}
+    figures += [(name, number(value)) for name, value in optional.items() if not math.isnan(value)]
+    return figures + [("Event", result.event)] * bool(result.event)
 
 
 def cluster_counts(result: Result) -> dict[str, int]:
@@ -73,6 +75,10 @@ def strongest(result: Result) -> dict[str, Any]:
     """The row of the strongest predictor, in the scan if there is one. Empty if there is none."""
     rows = strongest_first(result.scan, 1) if len(result.scan) else ranked_predictors(result, 1)
     return next(iter(rows.to_dict("records")), {})
+
+
+def has_map(result: Result) -> bool:
+    return bool(result.scan["chromosome"].notna().any())
 
 
 def found_anything(result: Result) -> bool:

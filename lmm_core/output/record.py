@@ -5,8 +5,12 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from lmm_core.analysis import Analysis
+from lmm_core.errors import Note
 from lmm_core.fitting.result import TrustCheck
+from lmm_core.output.findings import findings_sentences
 
 
 def summary_json(analysis: Analysis) -> str:
@@ -43,6 +47,17 @@ def summary_record(analysis: Analysis) -> dict[str, Any]:
             for purpose, file in analysis.files.given().items()
         },
         "versions": analysis.versions,
+        "response": result.response,
+        "findings": findings_sentences(result),
+        "n_regions": len(result.regions),
+        "background": result.background and asdict(result.background),
+        "scan_level": result.scan_level,
+        "detectable_effect": result.detectable_effect,
+        "scores": result.scores or None,
+        "family": result.settings.family,
+        "event": result.event or None,
+        "dispersion": result.dispersion,
+        "note_codes": [Note.of(note).code or None for note in result.notes],
     }
 
 
@@ -60,4 +75,5 @@ def _finite(value: Any) -> Any:
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

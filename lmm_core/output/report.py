@@ -1,61 +1,65 @@
-"""report.html: one file that opens offline.
+"""report.html: the findings first, then the tables, figures and methods behind them."""
 
-Its text and the top of each table are plain HTML. Plotly, the figures and the rest of the long
-tables travel gzipped inside it, which cuts its size to a third, and the browser unpacks them.
-"""
-
-import base64
-import gzip
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any
-
-import jinja2
-from plotly.io.json import to_json_plotly
-from plotly.offline import get_plotlyjs
 
 from lmm_core import figures
 from lmm_core.analysis import Analysis
+from lmm_core.fitting.result import Result
 from lmm_core.output import methods, numbers, overview, reproduce, sentences
+from lmm_core.output.effects import ratio_name
+from lmm_core.output.html_page import html_page, pack_plotly
 from lmm_core.output.report_tables import report_tables
 
 MOST_CATERPILLARS = 4
+MOST_LOCI = 3
 
 
 def report_html(analysis: Analysis) -> str:
-    with ThreadPoolExecutor(1) as pool:  # zlib runs beside Python
-        plotly = pool.submit(_packed_plotly)
-        result, tables, plots = analysis.result, report_tables(analysis), _figures(analysis)
-    packed = {
-        "figures": {name: figure.to_plotly_json() for name, figure in plots.items()},
-        "tables": {name: table.rows for name, table in tables.items() if table.is_long},
-    }
-    return _template().render(
+    pack_plotly()
+    result = analysis.result
+    loci = _loci(result)
+    return html_page(
+        "report.html",
+        _findings_figures(result, loci) | _figures(analysis),
+        report_tables(analysis),
         analysis=analysis,
         result=result,
         findings=sentences.findings(result),
         cautions=sentences.cautions(result),
         key_figures=overview.key_figures(result),
+        mapped=overview.has_map(result),
+        loci=loci,
         searched_for_sets=overview.searched_for_sets(result),
-        error_rate=sentences.error_rate(result),
+        ratio=ratio_name(result),
+        scan_level=numbers.p_value(result.scan_level),
+        error_rate=overview.error_rate(result),
         level=numbers.percent(result.settings.level),
         fdr=numbers.percent(result.settings.fdr),
-        tables=tables,
-        heights={name: figure.layout.height for name, figure in plots.items()},
         methods=methods.methods_paragraph(analysis),
         citation=methods.CITATION,
         command=reproduce.command(analysis),
         script=reproduce.script(analysis),
-        packed_data=_packed(to_json_plotly(packed)),
-        packed_plotly=plotly.result(),
     )
+
+
+def _loci(result: Result) -> list[str]:
+    leads = result.regions["lead"]
+    return leads[leads.isin(result.locus_markers["lead"])].head(MOST_LOCI).tolist()
+
+
+def _findings_figures(result: Result, loci: list[str]) -> dict[str, Any]:
+    plots = {"scan": figures.scan_plot(result)} if result.scan["p_value"].notna().any() else {}
+    for k, lead in enumerate(loci):
+        plots[f"locus-{k}"] = figures.locus_plot(result, lead)
+        plots[f"response-{k}"] = figures.locus_response_plot(result, lead)
+    return {name: plot.update_layout(title=None) for name, plot in plots.items()}  # has a caption
 
 
 def _figures(analysis: Analysis) -> dict[str, Any]:
     """Those that have something to show, by the name that the template knows."""
     result, truth = analysis.result, analysis.truth
     plots = {}
-    if len(overview.ranked_predictors(result)):
+    if overview.tested_count(result):
         plots["manhattan"] = figures.manhattan_plot(result, analysis.positions, truth)
         plots["forest"] = figures.forest_plot(result, truth=truth)
         plots["qq"] = figures.qq_plot(result, analysis.baseline, truth)
@@ -76,26 +80,6 @@ def _figures(analysis: Analysis) -> dict[str, Any]:
     fitted = result.residuals["fitted"]
     if fitted.std() > 1e-9 * fitted.abs().max():  # with an intercept alone, only rounding varies
         plots["residuals"] = figures.residual_plot(result)
-    plots["residual-qq"] = figures.residual_qq_plot(result)
+    if not ratio_name(result):  # no other family's residuals should look normal
+        plots["residual-qq"] = figures.residual_qq_plot(result)
     return plots
-
-
-@cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("lmm_core.output"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("report.html")
-
-
-@cache
-def _packed_plotly() -> str:
-    return _packed(get_plotlyjs())
-
-
-def _packed(text: str) -> str:
-    return base64.b64encode(gzip.compress(text.encode(), compresslevel=4, mtime=0)).decode()

@@ -1,39 +1,51 @@
-"""A result as text, laid out like lme4's summary."""
+"""A result as text: the findings, and then the model laid out like lme4's summary."""
 
 import math
-from collections.abc import Sequence
 
 import pandas as pd
 
 from lmm_core.fitting.result import Result
 from lmm_core.output import overview
-from lmm_core.output.numbers import MISSING, a_text, count, listed, number, p_value
-from lmm_core.output.sentences import error_rate
+from lmm_core.output.effects import ratio_name, with_ratios
+from lmm_core.output.findings import MOST_OF_A_KIND, findings_sentences
+from lmm_core.output.numbers import MISSING, a_text, interval, number, p_value, percent, position
+from lmm_core.output.text_tables import aligned, more
+from lmm_core.wording import count, listed
 
 MOST_PREDICTORS = 10
 MOST_COVARIATES = 30
 MOST_COMPONENTS = 15
-MOST_SETS = 5
+MOST_LEADS = 10
+_MODELS = {
+    "gaussian": "Linear mixed model",
+    "binomial": "Binomial model (logit link) with clusters,",
+    "poisson": "Poisson model (log link) with clusters,",
+}
 
 
 def text_summary(result: Result, notes: bool = True) -> str:
+    first, *rest = findings_sentences(result)
     sections = [
+        [first, *(f" - {sentence}" for sentence in rest)],
+        _regions(result),
+        _sets(result),
         _heading(result),
         _random_effects(result),
         _covariates(result),
+        _term_tests(result),
         _predictors(result),
-        _sets(result),
         ["Notes:", *(f" - {note}" for note in result.notes)] if notes and result.notes else [],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
 def _heading(result: Result) -> list[str]:
+    settings = result.settings
     tuning = [f"a = {a_text(result.a)}"]
-    if result.n_predictors:
+    if not math.isnan(result.lam):
         tuning += [f"lambda = {number(result.lam)}", f"sigma = {number(result.sigma)}"]
     return [
-        f"Linear mixed model fit by quasi-likelihood ({result.settings.method} method)",
+        f"{_MODELS[settings.family]} fit by quasi-likelihood ({settings.method} method)",
         f"Formula: {result.formula}",
         f"Tuning: {', '.join(tuning)}",
         f"Standard errors: {result.variance_estimator}",
@@ -58,8 +70,8 @@ def _random_effects(result: Result) -> list[str]:
     groups = "; ".join(f"{name}, {n}" for name, n in overview.cluster_counts(result).items())
     return [
         "Random effects:",
-        *_aligned(rows, left=(0, 1)),
-        *_more(hidden),
+        *aligned(rows, left=(0, 1)),
+        *more(hidden),
         f"Number of obs: {result.n_rows}, groups: {groups}",
         f"Effective sample size: {result.effective_sample_size:.1f}",
     ]
@@ -69,35 +81,80 @@ def _covariates(result: Result) -> list[str]:
     table = overview.covariates(result)
     if table.empty:
         return []
-    lines = _coefficients(table.head(MOST_COVARIATES), with_q=False)
-    return ["Fixed effects:", *lines, *_more(len(table) - MOST_COVARIATES)]
+    lines = _coefficients(result, table.head(MOST_COVARIATES), with_q=False)
+    return ["Fixed effects:", *lines, *more(len(table) - MOST_COVARIATES)]
+
+
+def _term_tests(result: Result) -> list[str]:
+    """A factor of two levels says no more than its one coefficient."""
+    table = result.term_tests[result.term_tests["df_numerator"] > 1]
+    rows = [("", "F value", "NumDF", "DenDF", "Pr(>F)")] + [
+        (r.term, number(r.F), f"{r.df_numerator:g}", number(r.df_denominator), p_value(r.p_value))
+        for r in table.itertuples()
+    ]
+    return ["Tests of whole factors:", *aligned(rows, left=(0,))] if len(table) else []
 
 
 def _predictors(result: Result) -> list[str]:
-    table = overview.ranked_predictors(result)
-    if table.empty:
+    tested, found = overview.tested_count(result), int(result.coefficients["discovery"].sum())
+    # Beside a region or a set, the strongest of predictors that show nothing would only mislead.
+    if not tested or (not found and overview.found_anything(result)):
         return []
     return [
-        f"Predictors, strongest first ({table['discovery'].sum():,} of {len(table):,} discovered "
-        f"at {error_rate(result)}, marked *):",
-        *_coefficients(table.head(MOST_PREDICTORS), with_q=True),
-        *_more(len(table) - MOST_PREDICTORS),
+        f"Predictors given all the others, strongest first ({found:,} of {tested:,} discovered at "
+        f"{overview.error_rate(result)}, marked *):",
+        *_coefficients(result, overview.ranked_predictors(result, MOST_PREDICTORS), with_q=True),
+        *more(tested - MOST_PREDICTORS),
     ]
+
+
+def _regions(result: Result) -> list[str]:
+    table = result.regions.head(MOST_LEADS)
+    if len(table) <= MOST_OF_A_KIND + 1:  # the sentences have them all
+        return []
+    columns = _leads(result, table) | {"p value": table["p_value"].map(p_value)}
+    heading = f"Regions ({len(result.regions):,} found):"
+    return [heading, *_lines(columns, left=(0,)), *more(len(result.regions) - MOST_LEADS)]
 
 
 def _sets(result: Result) -> list[str]:
     sets = overview.discovered_sets(result)
-    if overview.sets_add_nothing(result):
+    if len(sets) <= MOST_OF_A_KIND + 1 or overview.sets_add_nothing(result):
         return []
-    rows = [("Lead", "Size", "q value", "Other members")] + [
-        (row.lead, str(len(row.members)), p_value(row.q_value), listed(row.members[1:], 2))
-        for row in sets.head(MOST_SETS).itertuples()
-    ]
+    table = sets.head(MOST_LEADS)
+    columns = _leads(result, table) | {
+        "q value": table["q_value"].map(p_value),
+        "Size": table["members"].map(lambda members: f"{len(members):,}"),
+        "Other members": table["members"].map(lambda members: listed(members[1:], 1)),
+    }
     heading = f"Correlated predictors ({count(len(sets), 'set')} discovered):"
-    return [heading, *_aligned(rows, left=(0, 3)), *_more(len(sets) - MOST_SETS)]
+    return [heading, *_lines(columns, left=(0, len(columns) - 1)), *more(len(sets) - MOST_LEADS)]
 
 
-def _coefficients(table: pd.DataFrame, with_q: bool) -> list[str]:
+def _leads(result: Result, table: pd.DataFrame) -> dict[str, pd.Series]:
+    columns = {"Lead": table["lead"]}
+    if table["chromosome"].notna().any():
+        columns["Chr"] = table["chromosome"].fillna(MISSING)
+        columns["Position"] = table["position"].map(position)
+    if table["allele"].notna().any():
+        columns["Allele"] = table["allele"].fillna(MISSING)
+    if ratio_name(result):
+        return columns | _ratios(result, table)
+    ends = table["ci_low"].combine(table["ci_high"], interval)
+    level = f"{percent(result.settings.level)} interval"
+    return columns | {"Estimate": table["estimate"].map(number), level: ends}
+
+
+def _ratios(result: Result, table: pd.DataFrame) -> dict[str, pd.Series]:
+    if not (name := ratio_name(result)):
+        return {}
+    table = with_ratios(table, result)
+    ends = table["ratio_low"].combine(table["ratio_high"], interval)
+    level = f"{percent(result.settings.level)} interval"
+    return {name.capitalize(): table["ratio"].map(number), level: ends}
+
+
+def _coefficients(result: Result, table: pd.DataFrame, with_q: bool) -> list[str]:
     normal = not (table["df"] < math.inf).any()
     statistic = "z" if normal else "t"
     columns = {
@@ -108,18 +165,12 @@ def _coefficients(table: pd.DataFrame, with_q: bool) -> list[str]:
         f"{statistic} value": table["z"].map(number),
         f"Pr(>|{statistic}|)": table["p_value"].map(p_value),
         "q value": table["q_value"].map(p_value) if with_q else None,
+        **_ratios(result, table),
         " ": table["discovery"].map({True: "*", False: ""}),
     }
+    return _lines(columns, left=(0,))
+
+
+def _lines(columns: dict[str, pd.Series], left: tuple[int, ...]) -> list[str]:
     cells = [[name, *values] for name, values in columns.items() if values is not None]
-    return _aligned(list(zip(*cells, strict=True)), left=(0,))
-
-
-def _aligned(rows: Sequence[Sequence[str]], left: tuple[int, ...]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    pads = [str.ljust if column in left else str.rjust for column in range(len(widths))]
-    lines = (zip(pads, row, widths, strict=True) for row in rows)
-    return [f" {'  '.join(pad(cell, n) for pad, cell, n in line)}".rstrip() for line in lines]
-
-
-def _more(hidden: int) -> list[str]:
-    return [f" ... and {hidden:,} more"] if hidden > 0 else []
+    return aligned(list(zip(*cells, strict=True)), left)

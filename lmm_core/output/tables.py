@@ -6,8 +6,9 @@ from lmm_core.fitting import result as results
 from lmm_core.fitting.result import PLACE, Result
 from lmm_core.output.csv_text import MEMBER_SEPARATOR, csv_bytes
 from lmm_core.output.effects import with_means, with_ratios
+from lmm_core.output.overview import has_map
 
-__all__ = ["COLUMNS", "MEMBER_SEPARATOR", "csv_bytes", "result_tables"]
+__all__ = ["COLUMNS", "MEMBER_SEPARATOR", "csv_bytes", "result_tables", "table_names"]
 
 _OF_FINDINGS = ("predictor_sets", "set_members", "scan", "regions")
 _OF_FACTORS = ("term_tests", "contrasts", "adjusted_means")
@@ -20,15 +21,20 @@ COLUMNS = {
 _OF_EFFECTS = ("coefficients", "predictor_sets", "scan", "regions", "contrasts")
 
 
-def result_tables(result: Result) -> dict[str, pd.DataFrame]:
-    """Those that apply to this fit, by the name of their file. A set's members are a tuple."""
+def table_names(result: Result) -> list[str]:
+    """Those of `COLUMNS` that apply to this fit."""
     applies = {
         "set_members": result.n_predictors > 0,
         "scan": len(result.scan) > 0,
-        "regions": result.scan["chromosome"].notna().any(),
+        "regions": has_map(result),
         **{name: len(getattr(result, name)) > 0 for name in _OF_FACTORS},
     }
-    return {name: _table(result, name) for name in COLUMNS if applies.get(name, True)}
+    return [name for name in COLUMNS if applies.get(name, True)]
+
+
+def result_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """By the name of their file. A set's members are still a tuple."""
+    return {name: _table(result, name) for name in table_names(result)}
 
 
 def _table(result: Result, name: str) -> pd.DataFrame:

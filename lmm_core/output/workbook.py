@@ -2,41 +2,65 @@
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 import xlsxwriter
 
 from lmm_core.analysis import Analysis
+from lmm_core.memory import require_memory
 from lmm_core.output import sentences
 from lmm_core.output.methods import CITATION, methods_paragraph
 from lmm_core.output.overview import key_figures
 from lmm_core.output.tables import MEMBER_SEPARATOR, result_tables
+from lmm_core.progress import Progress, silent
 
 SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 CELL_CHARACTERS = 32_767
+BYTES_A_CELL = 250
+ZIP64_CELLS = 30_000_000  # their XML may pass the 2 GB of a plain zip member
 _CUT = " … (cut to fit a cell; the CSV file has all of it)"
 
 
-def workbook_bytes(analysis: Analysis) -> bytes:
+def workbook_bytes(analysis: Analysis, progress: Progress = silent) -> bytes:
     """A summary, then a sheet for each table. A table too long for one continues on the next."""
+    tables = result_tables(analysis.result)
+    cells, done = sum(table.size for table in tables.values()), 0
+    require_memory(BYTES_A_CELL * cells, "The workbook", "Use the CSV files, which hold the same.")
     stream = io.BytesIO()
-    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
-        _add_summary(book, analysis)
-        for name, table in result_tables(analysis.result).items():
-            title = name.replace("_", " ").capitalize()
-            for page, start in enumerate(range(0, max(len(table), 1), SHEET_ROWS), 1):
-                rows = table.iloc[start : start + SHEET_ROWS]
-                _add_table(book, title if page == 1 else f"{title} {page}", rows)
+    book = xlsxwriter.Workbook(stream, {"in_memory": True, "use_zip64": cells > ZIP64_CELLS})
+    _add_summary(book, analysis, tables)
+    for name, table in tables.items():
+        for page, start in enumerate(range(0, max(len(table), 1), SHEET_ROWS), 1):
+            progress(f"Writing the workbook: {_title(name).lower()}", 0.3 * done / cells)
+            rows = table.iloc[start : start + SHEET_ROWS]
+            _add_table(book, _title(name) + ("" if page == 1 else f" {page}"), rows)
+            done += rows.size
+    progress("Packing the workbook", 0.3)
+    book.close()
     return stream.getvalue()
 
 
-def _add_summary(book: Any, analysis: Analysis) -> None:
+def long_table_notes(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    for name, table in tables.items():
+        if len(table) > SHEET_ROWS:
+            yield (
+                f"{name}.csv has {len(table):,} rows, and an Excel sheet holds {SHEET_ROWS:,}. In "
+                f"the workbook it continues on the sheet “{_title(name)} 2”."
+            )
+
+
+def _title(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def _add_summary(book: Any, analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> None:
     sheet = book.add_worksheet("Summary")
     sheet.set_column(0, 0, 28, book.add_format({"bold": True, "valign": "top"}))
     sheet.set_column(1, 1, 110, book.add_format({"text_wrap": True, "valign": "top"}))
-    for row, cells in enumerate(_summary_rows(analysis)):
+    long_tables = [("Long table", note) for note in long_table_notes(tables)]
+    for row, cells in enumerate([*_summary_rows(analysis), *long_tables]):
         for column, cell in enumerate(cells):
             _write(sheet, row, column, cell)
 

@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import tempfile
+import threading
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,6 +17,7 @@ from pathlib import Path
 from lmm_core.errors import InputError
 
 RECORD = ".quasi-lmm-written.json"
+WRITING = threading.Lock()  # held while a folder is neither as it was nor as it will be
 _KEY = "sha256"
 
 
@@ -53,7 +55,7 @@ def write_files(contents: Mapping[Path, bytes], outdated: Iterable[Path] = ()) -
 
     new, old = ({path: _beside(path) for path in (*contents, *stale)} for _ in range(2))
     # Each step's undoing is booked before the step, so no interrupt can fall between the two.
-    with ExitStack() as undo:
+    with WRITING, ExitStack() as undo:
         for path, content in contents.items():
             with _explained(path):
                 for folder in reversed(path.parents):
@@ -75,8 +77,8 @@ def write_files(contents: Mapping[Path, bytes], outdated: Iterable[Path] = ()) -
                 if path in contents:
                     new[path].replace(path)
         undo.pop_all()
-    for path in old.values():
-        _remove(path)
+        for path in old.values():
+            undo.callback(_remove, path)
 
 
 def is_intact(path: Path) -> bool:
