@@ -125,10 +125,7 @@ def run_analysis(
     `join` holds predictors and `kinship` a matrix, both matched to `data` by `roles.id`; `markers`
     is a marker map. With `check_runs`, the fit is then checked on that many simulated responses.
     """
-    from lmm_core.simulation.trust import LEAST_RUNS
-
-    if check_runs and check_runs < LEAST_RUNS:  # say so now, and not after the fit
-        raise InputError(f"Give the trust check {LEAST_RUNS} runs or more, not {check_runs}.")
+    check_enough_runs(check_runs)
     others = (None if file is None else _as_file(file) for file in (join, kinship, markers))
     files = Files(_as_file(data), *others)
     dataset = files.read(progress)
@@ -138,6 +135,15 @@ def run_analysis(
     if check_runs:
         analysis = with_check(analysis, dataset, check_runs, portion(progress, fitted, 1.0), cache)
     return analysis
+
+
+def check_enough_runs(runs: int) -> None:
+    """Refuse too short a trust check now, and not after the fit. No runs means no check."""
+    if runs:
+        from lmm_core.simulation.trust import LEAST_RUNS
+
+        if runs < LEAST_RUNS:
+            raise InputError(f"Give the trust check {LEAST_RUNS} runs or more, not {runs}.")
 
 
 def fit_dataset(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lmm_core.analysis import Analysis, Files, fit_dataset, with_check
 from lmm_core.design import Dataset, Roles
-from lmm_core.errors import InputError
+from lmm_core.errors import InputError, Note
 from lmm_core.files.table import EMPTY, MIXED, NUMBER, TEXT, unknown_column
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.result import Result
@@ -102,13 +102,17 @@ def fit_traits(
     checksums, cache = checksums or files.checksums(), cache or ScoreCache()
     cores, total = Workers(settings.jobs).count, len(waiting)
     reports: dict[str, tuple[str, float]] = {}
+    warnings: list[Note] = []
     stop = threading.Event()
 
     def fit_one(response: str, jobs: int) -> Analysis:
         def report(stage: str, fraction: float) -> None:
             if stop.is_set():
                 raise _Stopped
-            reports[response] = stage, fraction
+            if isinstance(stage, Note):
+                warnings.append(stage)
+            else:
+                reports[response] = stage, fraction
 
         fitted = 0.2 if check_runs else 1.0
         analysis = fit_dataset(
@@ -143,6 +147,8 @@ def fit_traits(
                 states = {response: reports[response] for response, _ in running.values()}
                 first, (stage, _) = next(iter(states.items()))
                 done = finished + sum(fraction for _, fraction in states.values())
+                while warnings:
+                    progress(warnings.pop(0), done / total)
                 progress(f"Trait {finished + 1} of {total}, {first}: {stage}", done / total)
                 for future in wait(running, SECONDS_BETWEEN_REPORTS, FIRST_COMPLETED).done:
                     response, alone = running.pop(future)

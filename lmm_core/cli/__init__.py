@@ -6,11 +6,13 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from functools import cache
 
 import typer
 
 from lmm_core.cli.commands import app
 from lmm_core.cli.console import tell
+from lmm_core.cli.interrupts import exit_promptly_on_interrupt
 from lmm_core.errors import InputError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -21,10 +23,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Every failure becomes one plain message."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not exist in the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    say_interrupted = cache(lambda: tell("Interrupted."))  # once, by whichever thread is first
     if arguments is None and sys.argv[1:2] == ["fit"]:
         # A fit makes little garbage, and searching the libraries' objects for it is slow.
         gc.set_threshold(20_000)
         atexit.register(gc.freeze)
+        exit_promptly_on_interrupt(INTERRUPTED, say_interrupted)
     try:
         # On Windows, typer would match a pattern such as "rs*" against the names of files.
         status = app(arguments, "quasi-lmm", standalone_mode=False, windows_expand_args=False)
@@ -41,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         advice = f"This is a fault in quasi-lmm. Set {DEBUG}=1 for the details to report."
         return _fail(f"{type(error).__name__}: {error}\n{advice}", FAILED)
     if status == INTERRUPTED:
-        tell("Interrupted.")
+        say_interrupted()
     return status or 0
 
 

@@ -1,32 +1,60 @@
 """Where `quasi-lmm fit` writes: checked before the fit, and written in one step after it."""
 
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lmm_core.analysis import Analysis
 from lmm_core.errors import InputError
-from lmm_core.output.exports import FILE_NAMES, result_files
+from lmm_core.output.exports import FILE_NAMES, file_names, result_files
 from lmm_core.output.saved import SUFFIX, analysis_bytes
-from lmm_core.output.writing import check_writable, write_files
+from lmm_core.output.writing import check_writable, is_intact, write_files
+from lmm_core.progress import Progress, portion, silent
+
+TRAIT_ANALYSIS = f"analysis{SUFFIX}"
 
 
+@dataclass(frozen=True)
 class Destination:
-    def __init__(self, out: Path, excel: Path | None, save: Path | None, with_data: bool) -> None:
+    folder: Path
+    excel: Path | None
+    save: Path | None
+    with_data: bool
+
+    @classmethod
+    def of(cls, out: Path, excel: Path | None, save: Path | None, with_data: bool) -> "Destination":
         if with_data and save is None:
             raise InputError(f"--save-data needs a file to put them in. Add --save FILE{SUFFIX}.")
-        self.folder, self.with_data = out.expanduser(), with_data
-        self.excel, self.save = _named("--excel", excel, ".xlsx"), _named("--save", save, SUFFIX)
-        extras = [path for path in (self.excel, self.save) if path is not None]
-        check_writable([*(self.folder / name for name in FILE_NAMES), *extras])
+        excel, save = _named("--excel", excel, ".xlsx"), _named("--save", save, SUFFIX)
+        return cls(out.expanduser(), excel, save, with_data)
 
-    def write(self, analysis: Analysis) -> None:
-        contents = {self.folder / name: data for name, data in result_files(analysis).items()}
+    def for_trait(self, name: str) -> "Destination":
+        """Everything goes into the trait's folder, and its analysis is always saved there."""
+        folder = self.folder / name
+        excel = self.excel and folder / self.excel.name
+        save = folder / (self.save.name if self.save else TRAIT_ANALYSIS)
+        return replace(self, folder=folder, excel=excel, save=save)
+
+    def check(self) -> None:
+        check_writable([*(self.folder / name for name in FILE_NAMES), *self._extras()])
+
+    def holds(self, analysis: Analysis) -> bool:
+        """Whether every file of that analysis is there, as it was written."""
+        paths = (*(self.folder / name for name in file_names(analysis)), *self._extras())
+        return all(map(is_intact, paths))
+
+    def write(self, analysis: Analysis, progress: Progress = silent) -> None:
+        files = result_files(analysis, portion(progress, 0.0, 0.4 if self.excel else 0.9))
+        contents = {self.folder / name: content for name, content in files.items()}
         if self.excel is not None:
             from lmm_core.output.workbook import workbook_bytes
 
-            contents[self.excel] = workbook_bytes(analysis)
+            contents[self.excel] = workbook_bytes(analysis, portion(progress, 0.4, 0.9))
         if self.save is not None:
             contents[self.save] = analysis_bytes(analysis, self.with_data)
         write_files(contents, outdated=[self.folder / name for name in FILE_NAMES])
+
+    def _extras(self) -> list[Path]:
+        return [path for path in (self.excel, self.save) if path is not None]
 
 
 def _named(flag: str, path: Path | None, suffix: str) -> Path | None:

@@ -1,8 +1,5 @@
 """`quasi-lmm fit`: from files to a folder of results."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import fields
 from inspect import Parameter, Signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,19 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lmm_core.cli.console import answer, progress_display, tell
-from lmm_core.cli.hints import with_options
 from lmm_core.cli.options import parameters
-from lmm_core.cli.reading import PURPOSES, given_paths, read_options
-from lmm_core.design.roles import Roles
+from lmm_core.cli.request import Request
 from lmm_core.errors import InputError
 from lmm_core.options import OPTIONS
 from lmm_core.progress import portion
-from lmm_core.settings import Settings
 
 if TYPE_CHECKING:
     from lmm_core.analysis import Analysis
+    from lmm_core.cli.destination import Destination
 
-CHECK_RUNS = 100
 Data = Annotated[
     Path,
     typer.Argument(
@@ -39,28 +33,19 @@ def fit(data: Path, **given: Any) -> None:
     quasi-lmm fit mice.csv --response bmi --cluster cage --covariate sex --out results
     """
     values = {"data": data} | {name: OPTIONS[name].value(value) for name, value in given.items()}
-    _check_required(values)
-    settings = Settings(**_fields_of(Settings, values))
-    roles = Roles(**_fields_of(Roles, values))
-    paths, reading, out = given_paths(values), read_options(values), values["out"]
-    runs = values["check_runs"] or (CHECK_RUNS if values["check"] else 0)
-    with _options_named(paths), progress_display() as progress:
-        from lmm_core.analysis import DataFile, run_analysis
-        from lmm_core.cli.destination import Destination
+    request = Request.of(values)
+    from lmm_core.cli.destination import Destination
 
-        destination = Destination(out, values["excel"], values["save"], values["save_data"])
-        files = {PURPOSES[which]: DataFile(path, reading[which]) for which, path in paths.items()}
-        analysis = run_analysis(
-            roles=roles,
-            settings=settings,
-            check_runs=runs,
-            progress=portion(progress, 0.0, 0.95),
-            **files,
-        )
-        progress("Writing the results", 0.95)
-        destination.write(analysis)
-    _show(analysis, paths)
-    tell(f"The results are in {out}. Open {out / 'report.html'} to read them.")
+    destination = Destination.of(*(values[name] for name in ("out", "excel", "save", "save_data")))
+    try:
+        if request.responses:
+            from lmm_core.cli.many_traits import fit_many
+
+            fit_many(request, destination)
+        else:
+            _fit_one(request, destination)
+    except InputError as error:
+        raise InputError(request.hinted(error)) from error
 
 
 fit.__signature__ = Signature(  # type: ignore[attr-defined]
@@ -72,28 +57,32 @@ fit.__signature__ = Signature(  # type: ignore[attr-defined]
 fit.__annotations__ = {}  # Typer would prefer these to the signature's
 
 
-def _check_required(values: Mapping[str, Any]) -> None:
-    if not (values["response"] or values["responses"]):
-        raise InputError("Name the column to explain with --response, or several with --responses.")
-    if values["response"] and values["responses"]:
-        raise InputError("Give --response for one column or --responses for several, not both.")
-    if not (values["clusters"] or values["kinship"] or values["kinship_from_markers"]):
-        raise InputError("Name the column of cluster labels with --cluster, or give a --kinship.")
+def _fit_one(request: Request, destination: "Destination") -> None:
+    from lmm_core.analysis import run_analysis
+
+    destination.check()
+    fitted = 0.6 if destination.excel else 0.9
+    with progress_display(request.hinted) as progress:
+        analysis = run_analysis(
+            roles=request.roles,
+            settings=request.settings,
+            check_runs=request.check_runs,
+            progress=portion(progress, 0.0, fitted),
+            **request.files().given(),
+        )
+        destination.write(analysis, portion(progress, fitted, 1.0))
+    _show(analysis, request)
+    if destination.excel:
+        from lmm_core.output.tables import result_tables
+        from lmm_core.output.workbook import long_table_notes
+
+        for note in long_table_notes(result_tables(analysis.result)):
+            tell(f"Note: {note}")
+    out = destination.folder
+    tell(f"The results are in {out}. Open {out / 'report.html'} to read them.")
 
 
-def _fields_of(owner: Any, values: Mapping[str, Any]) -> dict[str, Any]:
-    return {part.name: values[part.name] for part in fields(owner) if values[part.name] is not None}
-
-
-@contextmanager
-def _options_named(paths: dict[str, Path]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(with_options(str(error), paths)) from error
-
-
-def _show(analysis: "Analysis", paths: dict[str, Path]) -> None:
+def _show(analysis: "Analysis", request: Request) -> None:
     from lmm_core.output.sentences import cautions
     from lmm_core.output.summary import text_summary
 
@@ -103,4 +92,4 @@ def _show(analysis: "Analysis", paths: dict[str, Path]) -> None:
         answer("\n".join(["\nCan I trust this fit?", *lines]))
     tell("")
     for caution in cautions(analysis.result):
-        tell(f"Note: {with_options(caution, paths)}")
+        tell(f"Note: {request.hinted(caution)}")

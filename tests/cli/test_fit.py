@@ -46,7 +46,7 @@ def test_a_table_of_an_earlier_run_goes_unless_the_user_has_changed_it(run):
     assert (run(*FIT, "--no-predictors").status, members.exists()) == (0, False)
     assert run(*FIT).status == 0
     members.write_text("my own")
-    assert (run(*FIT, "--no-predictors").status, members.read_text()) == (0, "my own")
+    assert (run(*FIT, "--no-predictors").status, members.read_text()) == (2, "my own")
 
 
 def test_check_adds_the_verdict(run):

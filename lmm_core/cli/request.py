@@ -1,0 +1,63 @@
+"""What `quasi-lmm fit` was asked for, checked before any library is loaded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lmm_core.cli.hints import with_options
+from lmm_core.cli.reading import PURPOSES, given_paths, read_options
+from lmm_core.design.roles import Roles
+from lmm_core.errors import InputError
+from lmm_core.files.options import ReadOptions
+from lmm_core.settings import Settings
+
+if TYPE_CHECKING:
+    from lmm_core.analysis import Files
+
+CHECK_RUNS = 100
+
+
+@dataclass(frozen=True)
+class Request:
+    roles: Roles
+    settings: Settings
+    responses: tuple[str, ...]
+    paths: dict[str, Path]  # by their names in --read
+    reading: dict[str, ReadOptions]
+    check_runs: int
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "Request":
+        """`values` are by the names of `OPTIONS`, and `data`."""
+        if not (values["response"] or values["responses"]):
+            raise InputError(
+                "Name the column to explain with --response, or several with --responses."
+            )
+        if values["response"] and values["responses"]:
+            raise InputError("Give --response for one column or --responses for several, not both.")
+        if not (values["clusters"] or values["kinship"] or values["kinship_from_markers"]):
+            raise InputError(
+                "Name the column of cluster labels with --cluster, or give a --kinship."
+            )
+        return cls(
+            Roles(**_fields_of(Roles, values)),
+            Settings(**_fields_of(Settings, values)),
+            values["responses"],
+            given_paths(values),
+            read_options(values),
+            values["check_runs"] or (CHECK_RUNS if values["check"] else 0),
+        )
+
+    def files(self) -> "Files":
+        from lmm_core.analysis import DataFile, Files
+
+        files = {which: DataFile(path, self.reading[which]) for which, path in self.paths.items()}
+        return Files(**{PURPOSES[which]: file for which, file in files.items()})
+
+    def hinted(self, message: str | InputError) -> str:
+        return with_options(str(message), self.paths)
+
+
+def _fields_of(owner: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {part.name: values[part.name] for part in fields(owner) if values[part.name] is not None}
