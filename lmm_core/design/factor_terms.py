@@ -26,12 +26,11 @@ def factor_terms(
 
     alone = [(name,) for term in terms if len(factors(term)) == len(term) for name in term]
     chosen = list(dict.fromkeys([*alone, *filter(factors, terms)]))
+    if not chosen:
+        return ()
     # A column that was left out for an empty cell is this combination of the others, in the data.
-    stand_ins = np.empty((C.shape[1], 0))
-    if encoding.left_out:
-        sizes = np.linalg.norm(C, axis=0)
-        stand_ins = np.linalg.lstsq(C / sizes, Terms(encoding.left_out).matrix(rows))[0]
-        stand_ins /= sizes[:, None]
+    sizes, wanted = np.linalg.norm(C, axis=0), Terms(((), *encoding.left_out)).matrix(rows)
+    constant, stand_ins = np.hsplit(np.linalg.lstsq(C / sizes, wanted)[0] / sizes[:, None], [1])
 
     found = []
     for term in chosen:
@@ -40,7 +39,8 @@ def factor_terms(
         every = np.stack([_in_cells(column, factors(term), slopes) for column in columns], axis=-1)
         cells, spare = np.split(every, [C.shape[1]], axis=-1)
         levels = tuple(sorted_labels(factors(term)[0].levels)) if len(term) == 1 else ()
-        found.append(FactorTerm(":".join(term), levels, cells, spare - cells @ stand_ins))
+        unobserved = spare - cells @ stand_ins
+        found.append(FactorTerm(":".join(term), levels, cells, unobserved, constant[:, 0]))
     return tuple(found)
 
 

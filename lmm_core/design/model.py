@@ -43,6 +43,7 @@ class FactorTerm:
     levels: tuple[str, ...]  # empty for an interaction
     cells: Floats  # (levels, ..., covariates): each cell's mean or slope, from the coefficients
     unobserved: Floats  # (levels, ..., empty cells): a combination is estimable if these cancel
+    constant: Floats  # (covariates,) the combination of them that is 1 in every row
 
 
 @dataclass(frozen=True, eq=False)

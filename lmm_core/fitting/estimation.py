@@ -79,6 +79,18 @@ class Estimation:
         return moment_estimates(self.components, proxy, self._cross_fitted_residuals())
 
     @cached_property
+    def restricted_fit(self) -> VarianceFit:
+        """By REML, whatever the settings."""
+        if self.method.refits and not self.settings.cross_fit:
+            return self.variance_fit
+        return METHODS["calibrated"].variance_fit(self)
+
+    @property
+    def error_fit(self) -> VarianceFit:
+        """What standard errors use. Only REML is unbiased for the variance of a few sites."""
+        return self.variance_fit if self.workspace.structure.inner is None else self.restricted_fit
+
+    @cached_property
     def debiasing(self) -> Whitened:
         """The design on which scores are taken."""
         if self.settings.debias_unwhitened:
@@ -107,7 +119,7 @@ class Estimation:
 
     @cached_property
     def debiaser(self) -> Debiaser:
-        return self.method.debiaser(self)
+        return self.method.debiaser(self, self.debiasing)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -128,7 +140,9 @@ class Estimation:
     def _robust_test(self, columns: list[int]) -> tuple[Floats, Floats]:
         whitened = self.selection.whitened
         fit = refit(whitened, self.selection.response, np.array(columns))
-        variance = small_sample_variance(whitened.proxy, fit, lambda: self.variance_fit)
+        variance = small_sample_variance(
+            whitened.proxy, fit, lambda: self.error_fit, few_sites=self.method.extended
+        )
         weights = fit.duals[:, -len(columns) :]
         rows = variance.steadied(weights, np.stack([fit.values, *variance.estimate(weights)]))
         return fit.values / np.sqrt(np.where(rows[1] > 0, rows[1], np.nan)), rows[2]

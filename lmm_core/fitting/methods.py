@@ -47,7 +47,7 @@ class Method(ABC):
     def variance_fit(self, estimation: "Estimation") -> VarianceFit: ...
 
     @abstractmethod
-    def debiaser(self, estimation: "Estimation") -> Debiaser: ...
+    def debiaser(self, estimation: "Estimation", whitened: Whitened) -> Debiaser: ...
 
 
 class Paper(Method):
@@ -65,8 +65,8 @@ class Paper(Method):
         proxy = estimation.selection.whitened.proxy
         return moment_estimates(estimation.components, proxy, [(estimation.residual, everywhere)])
 
-    def debiaser(self, estimation: "Estimation") -> Debiaser:
-        whitened, columns = estimation.debiasing, estimation.first.columns
+    def debiaser(self, estimation: "Estimation", whitened: Whitened) -> Debiaser:
+        columns = estimation.first.columns
         response, first = whitened.response(estimation.y), np.zeros(whitened.U.shape[1])
         rescaled = whitened.scale[columns] / estimation.selection.whitened.scale[columns]
         first[columns] = values = estimation.first.values * rescaled
@@ -93,11 +93,10 @@ class Calibrated(Method):
         y = estimation.y[workspace.structure.order]
         return reml(Reduced.of(estimation.components, fixed, y))
 
-    def debiaser(self, estimation: "Estimation") -> Debiaser:
-        whitened = estimation.debiasing
+    def debiaser(self, estimation: "Estimation", whitened: Whitened) -> Debiaser:
         response = whitened.response(estimation.y)
         fit = refit(whitened, response, estimation.first.columns)
-        variance = small_sample_variance(whitened.proxy, fit, lambda: estimation.variance_fit)
+        variance = small_sample_variance(whitened.proxy, fit, lambda: estimation.error_fit)
         alpha = whitened.covariate_coefficients(response, fit.selected, fit.values)
         tails = None
         if estimation.settings.saddlepoint and whitened.U.size:

@@ -7,9 +7,9 @@ import numpy as np
 from lmm_core.design.model import RESIDUAL
 from lmm_core.fitting.choose_a import Choice
 from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.standard_errors import variance_notes
 from lmm_core.variance.effects import variance_shares
 from lmm_core.whitening.aliases import NO_TWIN
-from lmm_core.whitening.structure import ENOUGH_BLOCKS
 
 FAR_ABOVE = 4
 
@@ -70,18 +70,7 @@ def _predictors(estimation: Estimation) -> Iterator[str]:
 
 def _standard_errors(estimation: Estimation) -> Iterator[str]:
     structure, estimates = estimation.workspace.structure, estimation.estimates
-    if not structure.allows_sandwich:
-        yield (
-            "The random factors leave too few independent blocks of rows for a sandwich "
-            f"({structure.blocks.count:,}). Standard errors are model-based: they rely on the "
-            "stated random effects and on equal noise variance."
-        )
-    elif structure.blocks.count < ENOUGH_BLOCKS and not estimation.method.refits:
-        yield (
-            f"With only {structure.blocks.count} independent clusters the paper's standard errors "
-            "can be too small, above all for a term that is constant within clusters. The "
-            "calibrated method corrects for this."
-        )
+    yield from variance_notes(structure, estimation.method.sandwich)
     if lone := int(np.sum(np.isnan(estimates.std_error) & ~np.isnan(estimates.estimate))):
         yield f"No standard error exists for {lone:,} of the terms: one cluster determines each."
 

@@ -12,6 +12,7 @@ from lmm_core.fitting.estimation import Estimation
 from lmm_core.fitting.notes import fit_notes
 from lmm_core.fitting.result import Result
 from lmm_core.fitting.standard_errors import variance_estimator
+from lmm_core.fitting.term_tests import factor_tables
 from lmm_core.fitting.warm_up import warm_up
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.progress import Progress, portion, silent
@@ -38,6 +39,7 @@ def fit(
         progress("Estimating the variance components", tuned + 0.03)
         effects, cluster_part = cluster_effects(estimation.variance_fit, estimation.residual)
         coefficients = tables.coefficients_table(estimation)
+        factors = factor_tables(estimation)
         progress("Searching for sets of correlated predictors", 0.95)
         sets = tables.sets_table(estimation, estimation.sets)
         path = tables.path_table(estimation)
@@ -69,5 +71,8 @@ def fit(
             tables.term_coefficients(estimation, first.columns, first.values),
             index=pd.Index(coefficients["term"], name="term"),
         ),
-        notes=(*design.notes, *fit_notes(estimation, choice)),
+        notes=(*design.notes, *fit_notes(estimation, choice), *factors.notes),
+        term_tests=factors.term_tests,
+        contrasts=factors.contrasts,
+        adjusted_means=factors.adjusted_means,
     )

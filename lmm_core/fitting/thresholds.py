@@ -29,19 +29,19 @@ def with_thresholds(
         settings=settings,
         coefficients=judged(result.coefficients, settings),
         predictor_sets=sets.assign(discovery=sets["q_value"] <= settings.fdr),
+        contrasts=with_intervals(result.contrasts, settings.level),
+        adjusted_means=with_intervals(result.adjusted_means, settings.level),
         # A trust check speaks of the thresholds that it ran with.
         check=result.check if settings == old else None,
     )
 
 
+def with_intervals(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    margin = critical_values(table["df"].to_numpy(), level) * table["std_error"]
+    return table.assign(ci_low=table["estimate"] - margin, ci_high=table["estimate"] + margin)
+
+
 def judged(coefficients: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    df = coefficients["df"].to_numpy()
-    margin = critical_values(df, settings.level) * coefficients["std_error"]
     tests = np.where(coefficients["role"] == "predictor", coefficients["p_value"], np.nan)
     q, discovery = discover(tests, settings.fdr_rule, settings.fdr)
-    return coefficients.assign(
-        ci_low=coefficients["estimate"] - margin,
-        ci_high=coefficients["estimate"] + margin,
-        q_value=q,
-        discovery=discovery,
-    )
+    return with_intervals(coefficients, settings.level).assign(q_value=q, discovery=discovery)

@@ -113,7 +113,8 @@ class RefitDebiaser(Debiaser):
         return scores.refit
 
     def covariate_weights(self, scores: CovariateScores) -> Floats:
-        return self._fitted(self.fit.duals[:, : len(self.alpha)], scores.refit, scores.alone)
+        duals = self.fit.duals[:, : len(self.alpha)] @ scores.combinations.T
+        return self._fitted(duals, scores.refit, scores.alone)
 
     def weights(self, targets: Ints, w: Floats, columns: Floats) -> tuple[Floats, Floats]:
         first, weights = np.zeros(len(targets)), _normalised(self._outside(w), columns)

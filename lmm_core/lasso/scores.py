@@ -42,6 +42,7 @@ class CovariateScores:
     lasso: Floats
     refit: Floats
     converged: Bools
+    combinations: Floats  # of the covariates' coefficients, a row for each score
 
 
 def predictor_scores(
@@ -77,12 +78,17 @@ def gathered_scores(solved: Sequence[Solved], targets: Ints, p: int) -> Scores:
     return Scores(targets, lams, converged, weights(values), weights(refit))
 
 
-def covariate_scores(whitened: Whitened, penalty: Penalty) -> CovariateScores:
-    """Each covariate's Lasso on the predictors, with the other covariates projected out of both."""
+def covariate_scores(
+    whitened: Whitened, penalty: Penalty, combinations: Floats | None = None
+) -> CovariateScores:
+    """Each covariate's Lasso on the predictors, with the other covariates projected out of both.
+
+    A combination of the coefficients is scored as if it were one of them.
+    """
+    combinations = np.eye(len(whitened.R)) if combinations is None else combinations
     U, (n_rows, p) = whitened.U, whitened.U.shape
-    duals = np.linalg.inv(
-        whitened.R
-    ).T  # in the basis Q; each is orthogonal to the other covariates
+    # In the basis Q; each is orthogonal to the other covariates.
+    duals = np.linalg.inv(whitened.R).T @ combinations.T
     alone = whitened.Q @ (duals / np.sum(duals**2, axis=0))
     lasso, refit, converged = alone.copy(), alone.copy(), np.ones(alone.shape[1], bool)
     for k in range(alone.shape[1] if p else 0):
@@ -94,7 +100,7 @@ def covariate_scores(whitened: Whitened, penalty: Penalty) -> CovariateScores:
         lasso[:, k] = size * solution.residual
         refit[:, k] = size * (unit - solution.refit @ columns.take(solution.active))
         converged[k] = solution.converged
-    return CovariateScores(alone, lasso, refit, converged)
+    return CovariateScores(alone, lasso, refit, converged, combinations)
 
 
 def _gram_pays(n_rows: int, p: int, n_targets: int, workers: Workers) -> bool:

@@ -7,7 +7,8 @@ happens on the coordinates Q'·, of which one random intercept has just one.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,7 @@ from lmm_core.whitening.blocks import Blocks
 
 # A sandwich over the blocks of a crossed or family design needs about this many of equal weight.
 ENOUGH_BLOCKS = 30
+ENOUGH_CLUSTERS = 10  # with fewer outermost ones, a sandwich looks for an inner factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,25 @@ class Structure:
     def has_kinship(self) -> bool:
         return any(factor.relation is not None for factor in self.factors)
 
+    @property
+    def outer_factors(self) -> list[Factor]:
+        return [factor for factor in self.factors if len(factor.labels) < ENOUGH_CLUSTERS]
+
+    @cached_property
+    def inner(self) -> "Structure | None":
+        """Where the blocks are a few sites of many patients, the structure without the sites.
+
+        Its `order` counts this one's sorted rows.
+        """
+        kept = [f for f in self.factors if f not in self.outer_factors]
+        if not kept or self.outermost not in self.outer_factors:
+            return None
+        inner = _of_factors(
+            [replace(f, codes=f.codes[self.order], Z=f.Z[self.order]) for f in kept]
+        )
+        enough = inner.blocks.count >= max(ENOUGH_CLUSTERS, 2 * self.blocks.count)
+        return inner if enough and inner.allows_sandwich else None
+
     def coordinates(self, values: Floats) -> list[Floats]:
         """Q' times sorted (rows, columns) values: each batch's (pieces, rank, columns)."""
         return list(map(Batch.coordinates, self.batches, self.blocks.split(values)))
@@ -64,7 +85,10 @@ def find_structure(design: Design, relatedness: Relatedness | None = None) -> St
         factors.append(_kinship_factor(design.kinship, relatedness, alone=not factors))
     if not factors:  # what is left when the background stands in for a lone kinship
         return Structure(np.arange(len(design.y)), Blocks.of([(len(design.y), 1)]), (), ())
+    return _of_factors(factors)
 
+
+def _of_factors(factors: list[Factor]) -> Structure:
     block_of_row = _block_of_row(factors)
     counts = [np.bincount(block_of_row)]
     for factor in factors:
