@@ -1,6 +1,6 @@
 """A lesson: what the proxy's `a` does, exactly, by simulation, and on one's own data."""
 
-import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -17,12 +17,14 @@ from lmm_core.simulation.sweep import (
     REPLICATES,
     DataSweep,
     data_sweep,
-    findings,
     remembered_sweep,
     shared_sweep,
 )
+from lmm_core.teaching.handout import handout_html
+from lmm_core.teaching.sections import Section, exact_sections, simulated_section
+from lmm_core.traits import trait_roles
 from pages.shared import navigation
-from pages.shared.controls.lesson_settings import LessonSettings, lesson_controls, method_control
+from pages.shared.controls.lesson_settings import follow_slider, lesson_controls, method_control
 from pages.shared.session import jobs
 from pages.shared.session.state import session
 from pages.shared.views import charts, widgets
@@ -31,115 +33,62 @@ from pages.shared.views.text import bullets, plain
 PAGE, SIMULATED, OWN = "effect_of_a", "lesson-simulated", "lesson-own"
 
 
-def the_proxy(lesson: Lesson, a: float) -> None:
-    st.header("1. A proxy for the covariance", anchor="proxy")
-    if lesson.variance_ratio == 0:
-        advice = "Here Ψ is zero, so the rows are independent already and a = 0 is right."
-    elif lesson.proxy_can_be_exact:
-        advice = (
-            f"**Move a to {lesson.variance_ratio:.3g}**, which is η/σ²ₑ: the proxy becomes "
-            "the truth and the correlation vanishes. Go further, and it comes back reversed."
-        )
-    else:
-        advice = (
-            f"**Move a to about {lesson.best_a:.2g}.** This Ψ is not a multiple of I, so no "
-            "a is exact, yet much of the correlation goes."
-        )
-    st.markdown(
-        "In $y = X\\beta + Z\\gamma + \\varepsilon$, a cluster's rows share random effects "
-        "$\\gamma$ of mean variance η, so they are correlated. The method does not estimate how: "
-        f"it guesses the shape $aZZ' + I$, and whitens the data with that. {advice}"
-    )
-    truth, proxy, left = st.columns(3)
-    with truth:
-        caption = "$\\Sigma_\\theta = Z \\Psi Z' + \\sigma_e^2 I$. Each box is a cluster."
-        charts.show(figures.covariance_plot(lesson), "true_covariance", "The truth", caption)
-    with proxy:
-        caption = "$\\sigma_e^2 (aZZ' + I)$, on the same scale."
-        charts.show(figures.covariance_plot(lesson, a), "proxy", f"The proxy at a = {a:g}", caption)
-    with left:
-        caption = (
-            f"Mean size **{lesson.correlation_left(a):.2f}**, against "
-            f"{lesson.correlation_left(0):.2f} at $a = 0$."
-        )
-        charts.show(figures.correlation_plot(lesson, a), "correlation", "Correlation left", caption)
+def markdown(words: str) -> str:
+    return plain(words).replace(plain("**"), "**")
 
 
-def the_balance(lesson: Lesson, a: float) -> None:
-    st.header("2. What whitening costs and gains", anchor="balance")
-    cost, gain = st.columns(2, gap="large")
-    with cost:
-        caption = (
-            "The effective sample size is $\\mathrm{Tr}(\\Sigma_a^{-1})$, for the proxy "
-            "$\\Sigma_a = aZZ' + I$. Whitening turns down the directions that the random effects "
-            "disturb. As a grows, each cluster loses up to q of its m rows, so the curve stays "
-            "between the dashed lines."
-        )
-        charts.show(figures.sample_size_plot(lesson, a), "sample_size", "It costs rows", caption)
-    with gain:
-        excess = lesson.lambda_star(a) / lesson.lambda_star(lesson.best_a) - 1
-        yours = f"{excess:.0%} above" if excess >= 0.01 else "within 1% of"
-        caption = (
-            "The penalty must exceed the noise $\\lambda_a^* = \\sqrt{\\mathrm{Tr}(\\Sigma_a^{-1} "
-            "\\Sigma_\\theta \\Sigma_a^{-1}) \\log p} \\,/\\, \\mathrm{Tr}(\\Sigma_a^{-1})$, "
-            f"which sets the Lasso's error. It is least at a = {lesson.best_a:g} (the "
-            f"diamond), and yours is **{yours}** that. A rough a will do."
-        )
-        charts.show(figures.lambda_star_plot(lesson, a), "lambda_star", "It removes noise", caption)
+def show(section: Section, a: float) -> None:
+    st.header(section.title, anchor=section.anchor)
+    if section.opening:
+        st.markdown(markdown(section.opening))
+    draw(section, a)
 
 
-def the_reasons(lesson: Lesson, a: float) -> None:
-    st.header("3. Why", anchor="why")
-    first, second = st.columns(2, gap="large")
-    with first:
-        caption = (
-            "Proposition 1. A predictor lines up with the errors by chance, and the penalty must "
-            "exceed that. At a = 0, each random effect adds to it. **Raise q**, and the blue part "
-            "grows. **Raise ρ and m**, and the orange part does."
-        )
-        title = "The plain Lasso suffers"
-        charts.show(figures.score_variance_plot(lesson, a), "score_variance", title, caption)
-    with second:
-        low, high = lesson.variance_bounds(a)
-        now = f"Here they are {low:.2g} and {high:.2g}."
-        if math.isinf(high):
-            now = "At a = 0 there is no upper one."
-        elif low == 0:
-            now = f"A singular Ψ keeps only the upper one, {high:.2g}."
-        caption = (
-            "Proposition 2. For any a > 0, the variance left in every direction lies within "
-            f"bounds that do not depend on m. {now} So a wrong a costs only a constant factor."
-        )
-        figure = figures.whitened_variance_plot(lesson, a)
-        charts.show(figure, "whitened_variance", "A proxy suffices", caption)
+def draw(section: Section, a: float) -> None:
+    for panel, cell in zip(
+        section.panels, st.columns(len(section.panels), gap="medium"), strict=True
+    ):
+        with cell:
+            charts.show(panel.plot(a), panel.name, panel.title, markdown(panel.caption))
 
 
-def by_simulation(settings: LessonSettings) -> None:
-    st.header("4. By simulation", anchor="simulation")
+def by_simulation(lesson: Lesson, a: float) -> Callable[[], Section]:
+    """Returns what makes this section for the handout, which cannot wait for a sweep to come."""
+    heading = st.container()
     text, control = st.columns([3, 1], vertical_alignment="bottom")
     with control:
         method = method_control()
-    replicates, sweep = sweep_so_far(settings.scenario, method)
-    if replicates == REPLICATES:
-        size = f"The same {REPLICATES} simulated data sets are fitted at each a."
-    else:
-        size = f"**A first look**, from {FIRST_LOOK} of the {REPLICATES} simulated data sets."
-    text.markdown(f"{size} The bars are one Monte Carlo error each way.")
-    panels = {
-        "SSE": ("Error", "The sum over all 300 coefficients."),
-        "width": ("Interval width", "Of 95% intervals, for a real effect and for none."),
-        "cov": ("Coverage", "The dashed line is the promised 95%."),
-    }
-    for cell, (kind, words) in zip(st.columns(3), panels.items(), strict=True):
-        with cell:
-            charts.show(figures.sweep_plot(sweep, kind, settings.a), f"simulated_{kind}", *words)
+    done, sweep = sweep_so_far(lesson.scenario, method)
+    section = simulated_section(lesson, sweep, done or FIRST_LOOK, REPLICATES)
+    heading.header(section.title, anchor=section.anchor)
+    text.markdown(markdown(section.opening))
+    draw(section, a)
     # Below the figures, so that they stay in place as it comes and goes.
     with st.container():
         jobs.watch(SIMULATED)
         if jobs.was_stopped(SIMULATED):
             st.button("Run the simulation", on_click=jobs.forget, args=(SIMULATED,))
-        elif sweep is not None and replicates == REPLICATES:
-            conclude(findings(sweep), sweep, "effect_of_a_simulated.csv")
+        if sweep is not None:
+            conclude(section.conclusions, sweep, "effect_of_a_simulated.csv")
+
+    def drawn() -> Section:
+        if sweep is not None:
+            return section
+        first = shared_sweep(lesson.scenario, method, FIRST_LOOK)
+        return simulated_section(lesson, first, FIRST_LOOK, REPLICATES)
+
+    return drawn
+
+
+def offer_handout(lesson: Lesson, a: float, simulated: Callable[[], Section]) -> None:
+    def make() -> str:
+        return handout_html(lesson.scenario, [*exact_sections(lesson), simulated()], a)
+
+    help = (
+        "One HTML file that opens in any browser, offline: sections 1 to 4 for this design, with "
+        "the slider for a. It holds the simulation as far as it has run, and none of your data."
+    )
+    widgets.download("Hand out this lesson", make, "effect_of_a.html", mime="text/html", help=help)
 
 
 def sweep_so_far(scenario: Scenario, method: str) -> tuple[int, pd.DataFrame | None]:
@@ -166,10 +115,15 @@ def sweep_so_far(scenario: Scenario, method: str) -> tuple[int, pd.DataFrame | N
 def on_own_data() -> None:
     st.header("5. On your own data", anchor="own-data")
     state = session()
-    dataset, roles = state.dataset, state.roles
+    dataset = state.dataset
+    roles = trait_roles(state.roles, state.roles.response, state.chosen_responses)
     if dataset is None:
         st.markdown("Load a file or a sample, and the same sweep can run on it here.")
         navigation.link("data", "Go to Data")
+        return
+    if state.settings.family != "gaussian":
+        st.markdown("This sweep is for a measured response. For yours, the QQ plots compare a.")
+        navigation.link("qq")
         return
     settings = replace(state.settings, a="auto")
     wanted = (state.files, roles, settings)
@@ -210,22 +164,26 @@ def on_own_data() -> None:
     conclude(sweep.findings(), sweep.table(), "effect_of_a.csv")
 
 
-def conclude(sentences: list[str], table: pd.DataFrame, name: str) -> None:
+def conclude(sentences: Sequence[str], table: pd.DataFrame, name: str) -> None:
     words, button = st.columns([7, 1])
     words.markdown(bullets(sentences))
     with button:
         widgets.download_csv(table, name)
 
 
-navigation.begin(
-    PAGE,
-    "Simulated data, with 144 rows and 300 predictors. The controls are at the foot of the window. "
-    "The page's address holds them, so copy it to share this view.",
-)
+navigation.begin(PAGE)
+with st.container(horizontal=True, vertical_alignment="center"):
+    st.caption(
+        "Simulated data, with 144 rows and 300 predictors. The controls are at the foot of the "
+        "window, and the figures follow a as you drag it."
+    )
+    handout = st.container(width="content")
 chosen = lesson_controls()
 shown = make_lesson(chosen.scenario)
-the_proxy(shown, chosen.a)
-the_balance(shown, chosen.a)
-the_reasons(shown, chosen.a)
-by_simulation(chosen)
+for part in exact_sections(shown):
+    show(part, chosen.a)
+fourth = by_simulation(shown, chosen.a)
+with handout:
+    offer_handout(shown, chosen.a, fourth)
 on_own_data()
+follow_slider(shown)

@@ -6,7 +6,7 @@ any `a`. In those coordinates W = Σ_a⁻¹ is diagonal, so a curve over `a` cos
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,7 @@ class Lesson:
         psi = self.scenario.psi_matrix
         return np.array_equal(psi, psi[0, 0] * np.eye(len(psi)))
 
-    @property
+    @cached_property
     def best_a(self) -> float:
         """The minimiser of λ*_a up to LARGEST_A, to three digits."""
         grid = np.r_[0, np.geomspace(0.01, LARGEST_A, 200)]
@@ -64,6 +64,14 @@ class Lesson:
         variances = np.diagonal(self.covariance, axis1=1, axis2=2)
         noise = np.sum(self._weights(a) ** 2 * variances, axis=(-2, -1))
         return np.sqrt(noise * math.log(self.scenario.p)) / self.effective_sample_size(a)
+
+    def matched_penalty(self, a: float) -> float:
+        """√2 λ*_a on the scale of a fit, which gives whitened columns mean square 1, not Tr W / N.
+
+        Where the proxy is exact this is the usual σ√(2 log p / N).
+        """
+        share = self.effective_sample_size(a) / self.scenario.n_rows
+        return float(self.lambda_star(a) * np.sqrt(2 * share))
 
     def score_variance(self, a: float) -> pd.Series:
         """N × Var(x₁'W(Zγ + ε) / Tr W) given Z, by part. At a = 0 this is Proposition 1.

@@ -10,15 +10,16 @@ import pandas as pd
 from lmm_core.design.model import Design
 from lmm_core.fitting.choose_a import GRID, choose_a
 from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.tables import term_coefficients
 from lmm_core.fitting.warm_up import warm_up
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.multiplicity import critical_values
-from lmm_core.output.numbers import listed
+from lmm_core.lasso.penalty import Penalty
 from lmm_core.progress import Progress, portion, silent
 from lmm_core.settings import Settings
-from lmm_core.simulation.lesson import LARGEST_A
+from lmm_core.simulation.lesson import LARGEST_A, make_lesson
 from lmm_core.simulation.replicates import run_replicates
-from lmm_core.simulation.simulator import Scenario
+from lmm_core.simulation.simulator import Scenario, simulate
 from lmm_core.simulation.study import labelled, paper_measure
 from lmm_core.whitening.proxy import Ratios
 from lmm_core.workers import Workers, blas_threads
@@ -27,6 +28,8 @@ SIMULATED_GRID = (*GRID, LARGEST_A)
 REPLICATES = 200
 FIRST_LOOK = 20  # replicates, which are shown while the rest run
 MEASURES = ("SSE", "width(0.5)", "width(0)", "cov(0.5)", "cov(0)")
+# With the penalty held at √2 λ*_a: the Lasso's error, and the usual penalty as a share of that one.
+MATCHED, PENALTY_SHARE = "SSE(matched)", "penalty share"
 KEPT_SWEEPS = 128  # of a few kilobytes each
 MOST_PREDICTORS = 200  # whose intervals a sweep on one's own data follows
 
@@ -51,7 +54,27 @@ def simulated_sweep(
         settings = Settings(method=method, a=a, jobs=1, scheduler=scheduler)
         run = run_replicates(scenario, settings, replicates, labelled(part, f"a = {a:g}"))
         rows += [(a, measure, *paper_measure(measure, scenario, run)) for measure in MEASURES]
+        if not (scenario.unbalanced or scenario.n_rows % scenario.m):  # as a `Lesson` needs
+            matched = _matched_fits(scenario, settings, a, replicates)
+            rows += [(a, name, values.mean(), values.sem()) for name, values in matched.items()]
     return pd.DataFrame(rows, columns=["a", "measure", "value", "mc_error"])
+
+
+def _matched_fits(scenario: Scenario, settings: Settings, a: float, count: int) -> pd.DataFrame:
+    """MATCHED and PENALTY_SHARE for each data set of `run_replicates`."""
+    penalty = make_lesson(scenario).matched_penalty(a)
+    usual = Penalty.of(scenario.n_rows, scenario.p, "auto")
+    settings, rows = replace(settings, lam=penalty, scheduler=None), []
+    with blas_threads(1):
+        for k in range(count):
+            simulated = simulate(scenario, (settings.seed, k))
+            design = simulated.design
+            estimation = Estimation(Workspace(design, settings), design.y, Ratios((a,)), settings)
+            lasso, sigma = estimation.selection.lasso, estimation.selection.sigma
+            fitted = term_coefficients(estimation, lasso.active, lasso.values)
+            errors = (fitted - simulated.coefficients)[design.C.shape[1] :]
+            rows.append((errors @ errors, usual.lam(sigma) / penalty))
+    return pd.DataFrame(rows, columns=[MATCHED, PENALTY_SHARE])
 
 
 def remembered_sweep(scenario: Scenario, method: str, replicates: int) -> pd.DataFrame | None:
@@ -105,7 +128,7 @@ def findings(sweep: pd.DataFrame) -> list[str]:
     if not short.any():
         return [gain, "Coverage is not clearly below 95% at any a: a poor a costs only precision."]
     lowest = values[coverages].min(axis=1)
-    where = listed([f"{a:g}" for a in values.index[short]], most=len(short))
+    where = " and ".join(", ".join(f"{a:g}" for a in values.index[short]).rsplit(", ", 1))
     validity = f"Coverage is clearly below 95% at a = {where}, and falls to {lowest.min():.0%}."
     if short.iloc[-1] and not short.iloc[0]:
         validity += (
@@ -113,6 +136,29 @@ def findings(sweep: pd.DataFrame) -> list[str]:
             "fits noise, its residuals shrink, and the intervals become too narrow."
         )
     return [gain, validity]
+
+
+def reconciliation(sweep: pd.DataFrame, least_noise: float) -> str:
+    """Why the simulated error is not least where λ*_a is, at `least_noise`."""
+    values = sweep.pivot(index="a", columns="measure", values="value")
+    best, matched = values["SSE"].idxmin(), values[MATCHED].idxmin()
+    nearest = min(values.index, key=lambda a: abs(np.log1p(a) - np.log1p(least_noise)))
+    if best == nearest:
+        return f"Of this grid, a = {best:g} is also the nearest to section 2's {least_noise:g}."
+    here, there = values.loc[[nearest, best], PENALTY_SHARE]
+    text = (
+        f"Section 2 finds the least noise at a = {least_noise:g}, yet the error here is least at "
+        f"a = {best:g}. Section 2 supposes a penalty that is tied to the noise, √2 λ*. A fit "
+        "cannot know λ*, and uses σ̂√(2 log p / N), which counts all N rows and drifts from it "
+        f"as a changes: it is {here:.0%} of the tied penalty at a = {nearest:g}, and {there:.0%} "
+        f"at a = {best:g}. "
+    )
+    if there < here:
+        text += "A milder penalty shrinks the real effects less, which lowers the error. "
+    return text + (
+        "The dashed curve refits the same data with the penalty tied to λ*, and is least at "
+        f"a = {matched:g}."
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import streamlit as st
 
-from lmm_core.simulation.lesson import possible_rhos
+from lmm_core.simulation.lesson import Lesson, possible_rhos
 from lmm_core.simulation.simulator import Scenario
+from lmm_core.teaching import sections
+from lmm_core.teaching.sections import A_STEPS
 from pages.shared.controls.scenario import PSI_LABELS
 from pages.shared.views.text import plain
 
 # By their names in the address. People keep links, so no name or value may be taken away.
 OPTIONS: dict[str, tuple[Any, ...]] = {
-    # With η = 0.56, every noise variance has its η/σ²_e here.
-    "a": (0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 2.24, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64),
+    "a": A_STEPS,
     "q": tuple(range(1, 15)),
     "m": (2, 3, 4, 6, 8, 12, 16, 24),  # they divide N = 144
     "rho": tuple(step / 20 for step in range(13)),
@@ -51,6 +54,8 @@ _STYLE = """<style>
 [data-testid="stBottomBlockContainer"] { max-width: 92rem; padding: 0.6rem 2.5rem 0.5rem; }
 </style>"""
 _LAST = "lesson-last"
+_FOLLOW = (Path(__file__).parent / "follow_slider.js").read_text(encoding="utf-8")
+_follower = st.components.v2.component("follow_slider", js=sections.APPLY_FRAME + _FOLLOW)
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,17 @@ def lesson_controls() -> LessonSettings:
     last.selectbox("Covariance Ψ", OPTIONS["psi"], 0, named, key=_key("psi"), help=_PSI_HELP)
     design = {name: values[name] for name in ("q", "m", "psi", "rho")}
     return LessonSettings(float(values["a"]), Scenario(**design, noise_variance=values["noise"]))
+
+
+def follow_slider(lesson: Lesson) -> None:
+    """Make the figures move while `a` is dragged."""
+    _follower(data={"key": _key("a"), "frames": _frames(lesson)}, key="lesson-follower")
+
+
+@lru_cache(maxsize=8)
+def _frames(lesson: Lesson) -> dict[str, Any]:
+    simulated = sections.simulated_section(lesson, None, 0, 1)  # its frames need no sweep
+    return sections.frames([*sections.exact_sections(lesson), simulated])
 
 
 def method_control() -> str:
