@@ -4,41 +4,37 @@ import streamlit as st
 
 from lmm_core import figures
 from lmm_core.analysis import Analysis
+from lmm_core.figures import qq, quantiles
+from lmm_core.figures.residuals import calibration_plot
+from lmm_core.output.numbers import count
 from pages.shared import navigation
-from pages.shared.controls import trust
-from pages.shared.session import fitting, jobs
-from pages.shared.session.state import session
+from pages.shared.controls import other_fits, trust
+from pages.shared.session import fitting
 from pages.shared.views import charts, coefficient_table, widgets
 
-
-def compare_with_zero(analysis: Analysis) -> None:
-    """Fit at a = 0 in the background, the first time that it is wanted."""
-    if analysis.baseline is not None or not any(analysis.result.a.values()):
-        return
-    if session().fitted_dataset is None:
-        st.caption("This analysis was saved without its data, which the plot at a = 0 needs.")
-        return
-    idle = not jobs.is_running(fitting.BASELINE) and not jobs.is_running(fitting.FIT)
-    if idle and (not jobs.was_stopped(fitting.BASELINE) or st.button("Compare with a = 0")):
-        fitting.start_baseline()
-        st.rerun()
-    if jobs.is_running(fitting.BASELINE):
-        st.caption("Fitting once more at a = 0, to draw beside this.")
-    jobs.watch(fitting.BASELINE)
+SCAN = {
+    "term": "Term",
+    "chromosome": "Chr.",
+    "position": "Position",
+    "allele": "Allele",
+    "estimate": "Estimate",
+    "std_error": "Std. error",
+    "p_value": "p",
+}
 
 
 def z_scores(analysis: Analysis) -> None:
     with st.container():
-        compare_with_zero(analysis)
+        others = other_fits.compare(analysis)
+    tests = len(quantiles.tested_predictors(analysis.result))
     caption = (
         "Most predictors have no effect, so most points should follow the band, and real effects "
-        "peel away at the ends. An inflation factor well above 1 warns of p-values that are too "
-        "small. At a = 0 the clusters are ignored in all but the standard errors."
+        "peel away at the ends. Each z is drawn as the normal score that has its p-value."
     )
-    if analysis.result.settings.method != "paper":
-        caption += " Each z is drawn as the normal score that has its p-value."
-    figure = figures.qq_plot(analysis.result, analysis.baseline, analysis.truth)
-    selected = charts.show(figure, "qq", caption=caption, selectable=True)
+    if tests >= quantiles.FEWEST_FOR_INFLATION:
+        caption += " An inflation well above 1 warns of p-values that are too small."
+    figure = qq.qq_overlay_plot(analysis.result, others, analysis.truth)
+    selected = charts.show(figure, "qq", caption=caption + thinning(tests), selectable=True)
     with st.container():
         coefficient_table.list_selection(analysis, selected, "qq")
     st.subheader("A band for your own design", anchor=False)
@@ -65,25 +61,65 @@ def p_values(analysis: Analysis) -> None:
     coefficient_table.list_selection(analysis, selected, "p_values")
 
 
+def scan(analysis: Analysis) -> None:
+    result = analysis.result
+    caption = (
+        "Each predictor tested alone. A locus lifts all its neighbours, so a tail that leaves the "
+        "band is expected. Points that leave it from the start suggest structure that the model "
+        "lacks, such as relatedness."
+    )
+    figure = qq.scan_qq_plot(result, analysis.truth)
+    caption += thinning(int(result.scan["p_value"].count()))
+    if not (selected := charts.show(figure, "qq_scan", caption=caption, selectable=True)):
+        st.caption("Hover over a point to name it. Drag a box around points to list them.")
+        return
+    rows = result.scan.iloc[selected].sort_values("p_value")
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.markdown(f"**{count(len(rows), 'predictor')} selected**")
+        widgets.download_csv(rows, "selected_scan.csv")
+    rows = rows.dropna(axis="columns", how="all")
+    widgets.table(rows, {c: (SCAN[c], "") for c in SCAN if c in rows}, "selected-scan")
+
+
+def thinning(tests: int) -> str:
+    if tests <= quantiles.MOST_POINTS:
+        return ""
+    return f" Of the {tests:,} tests, the tails are drawn whole and the bulk is thinned."
+
+
 def residuals(analysis: Analysis) -> None:
+    result = analysis.result
     left, right = st.columns(2, gap="large")
+    if result.settings.family == "gaussian":
+        with left:
+            caption = "Look for an even cloud. A funnel or a curve suggests a transform."
+            charts.show(figures.residual_plot(result), "residuals", "Residuals", caption)
+        with right:
+            caption = "Points far from the line are outliers. Hover to see their rows."
+            figure = figures.residual_qq_plot(result)
+            charts.show(figure, "qq_residuals", "Are they normal?", caption)
+        return
     with left:
-        caption = "Look for an even cloud. A funnel or a curve suggests a transform."
-        charts.show(figures.residual_plot(analysis.result), "residuals", "Residuals", caption)
+        caption = "The bins' means should stay near 0. A curve suggests a missing term."
+        charts.show(figures.residual_plot(result), "residuals", "Residuals", caption)
     with right:
-        caption = "Points far from the line are outliers. Hover to see their rows."
-        figure = figures.residual_qq_plot(analysis.result)
-        charts.show(figure, "qq_residuals", "Are they normal?", caption)
+        caption = "Bins should lie on the line. The bars take rows as independent."
+        charts.show(calibration_plot(result), "calibration", "Observed and fitted", caption)
 
 
 navigation.begin("qq")
 with st.container():
     current = fitting.require_results()
-if current.result.n_predictors:
-    views = {"z-scores": z_scores, "p-values": p_values, "Residuals": residuals}
+views = {}
+if not quantiles.tested_predictors(current.result).empty:
+    views |= {"z-scores": z_scores, "p-values": p_values}
+if not current.result.scan.empty:
+    views["Scan"] = scan
+if views:
+    views["Residuals"] = residuals
     label, tab = widgets.tabs(list(views), "qq-tab")
     with tab:
         views[label](current)
 else:
-    st.caption("The model has no predictors, so only its residuals can be plotted.")
+    st.caption("No predictor was tested, so only the residuals can be plotted.")
     residuals(current)
