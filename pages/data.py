@@ -2,16 +2,19 @@
 
 import streamlit as st
 
-from lmm_core.design import Dataset, Outline, outline
+from lmm_core.design import Dataset, Outline
 from lmm_core.errors import InputError
 from lmm_core.files import Table
 from lmm_core.output.numbers import count, listed
 from pages.shared import navigation
-from pages.shared.controls import file_controls, role_controls, sources
+from pages.shared.controls import advice, file_controls, role_controls, sources
+from pages.shared.controls.outlining import current_outline
 from pages.shared.session import fitting, jobs
 from pages.shared.session.state import session
 from pages.shared.views import widgets
 from pages.shared.views.text import bullets, error, plain
+
+MOST_MISSING = 200
 
 
 def welcome() -> None:
@@ -26,7 +29,7 @@ def welcome() -> None:
         name = saved.files.data.source.name
         message = f"The analysis is open, without its data. To fit it again, upload {name}."
         st.info(plain(message), icon=":material/info:")
-        navigation.link("coefficients", "See its results")
+        navigation.link("findings", "See its results")
     if sources.choose_source():
         st.rerun()
 
@@ -60,48 +63,68 @@ def change_data() -> None:
 def model(dataset: Dataset) -> None:
     controls, summary = st.columns(2, gap="medium")
     with controls:
-        role_controls.main_roles(dataset)
-        further = st.expander("Random slopes, reference levels and more", bool(state.roles.slopes))
-        with further:
+        references = role_controls.main_roles(dataset)
+        opened = st.session_state.setdefault(state.key("more"), role_controls.has_further_roles())
+        with st.expander("Random slopes, transform and more", opened):
             role_controls.further_roles(dataset)
     with summary.container(border=True):
         st.subheader("Your model", anchor=False)
-        roles = state.roles
-        grouped = roles.clusters or roles.kinship_from_markers or dataset.kinship is not None
-        if not (roles.response and grouped):
-            missing = "a cluster column" if roles.response else "the response"
-            st.info(f"Choose {missing} to go on.", icon=":material/arrow_back:")
-            return
-        try:
-            sketch = outline(dataset, roles)
-        except InputError as problem:
-            error(problem)
-            if roles.references and st.button("Reset the reference levels"):
-                role_controls.reset(references=())
-            return
-        describe(sketch)
-    with further:
-        role_controls.reference_levels(sketch.levels)
+        sketch = outline_or_why_not(dataset)
+        if sketch is not None:
+            describe(sketch)
+            advice.family(sketch)
+            advice.guards(dataset.table, sketch)
+            advice.covariates(dataset.table)
+            icon = ":material/play_arrow:"
+            if st.button("Fit the model", type="primary", icon=icon, width="stretch"):
+                fitting.fit_and_show()
+        advice.guesses()
+        if sketch is not None:
+            remarks(sketch)
+    if sketch is not None:
+        with references:
+            role_controls.reference_levels(sketch.levels)
+
+
+def outline_or_why_not(dataset: Dataset) -> Outline | None:
+    roles = state.roles
+    if not roles.response:
+        st.info("Choose the response to go on.", icon=":material/arrow_back:")
+    elif not (roles.clusters or roles.kinship_from_markers or dataset.kinship is not None):
+        st.info("Choose a cluster column to go on.", icon=":material/arrow_back:")
+        if dataset.table.markers or dataset.joined or dataset.markers:
+            advice.kinship()
+    elif isinstance(sketch := current_outline(dataset), InputError):
+        error(sketch)
+        advice.ways_out(dataset, sketch)
+    else:
+        return sketch
+    return None
 
 
 def describe(sketch: Outline) -> None:
-    from lmm_core.figures import cluster_size_histogram
-    from pages.shared.views import charts
-
     st.code(sketch.formula, language=None, wrap_lines=True)
     clusters = [f"{len(sizes):,} {name} clusters" for name, sizes in sketch.cluster_sizes.items()]
     facts = [count(sketch.n_rows, "row"), count(len(sketch.predictors), "predictor"), *clusters]
     st.markdown(plain(" · ".join(facts)))
-    if st.button("Fit the model", type="primary", icon=":material/play_arrow:", width="stretch"):
-        fitting.start_fit()
-        navigation.go_to("fit")
-    if sketch.notes:
-        st.caption(bullets(sketch.notes))
+    if others := [name for name in state.chosen_responses if name != state.roles.response]:
+        st.markdown(plain(f"The same for {count(len(others), 'more response')}: {listed(others)}."))
+
+
+def remarks(sketch: Outline) -> None:
+    from lmm_core.figures import cluster_size_histogram
+    from pages.shared.views import charts
+
+    if notes := [note for note in sketch.notes if not advice.is_offered(note)]:
+        st.caption(bullets(notes))
     if sketch.missing.empty:
         st.caption("No value that the model uses is missing.")
     else:
         with st.expander(f"Missing values, in {count(len(sketch.missing), 'column')}"):
-            frame = sketch.missing.rename_axis("column").reset_index(name="missing")
+            worst = sketch.missing.nlargest(MOST_MISSING)
+            if len(worst) < len(sketch.missing):
+                st.caption(f"The {MOST_MISSING} that lack the most.")
+            frame = worst.rename_axis("column").reset_index(name="missing")
             headings = {"column": ("Column", ""), "missing": ("Missing", "")}
             widgets.table(frame, headings, "missing", rows=6)
     for number, (name, by_cluster) in enumerate(sketch.cluster_sizes.items(), 1):
@@ -126,12 +149,7 @@ def details(table: Table) -> None:
                         error(f"{opened.problem} The file's settings are under More files.")
             preview(table)
         elif label == "Columns":
-            headings = {
-                "column": ("Column", ""),
-                "kind": ("Read as", "Mixed means numbers with some stray text."),
-                "missing": ("Missing", "How many rows have no value."),
-            }
-            widgets.table(table.summary(), headings, "columns", rows=14)
+            file_controls.column_list(table)
         elif label == "Reading settings":
             file_controls.reading_controls("data")
             preview(table)

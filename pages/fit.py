@@ -1,16 +1,17 @@
-"""Fit: choose the settings, run the fit, and read what it found."""
+"""Fit: choose the settings, run the fit, and see how it went."""
 
 import streamlit as st
 
 from lmm_core import figures
-from lmm_core.design import Dataset, outline
+from lmm_core.design import Dataset
 from lmm_core.design.model import KINSHIP
 from lmm_core.errors import InputError
 from lmm_core.fitting.result import Result
 from lmm_core.output.numbers import number
-from lmm_core.output.sentences import cautions, findings
+from lmm_core.output.sentences import cautions
 from pages.shared import navigation
 from pages.shared.controls import setting_controls, trust
+from pages.shared.controls.outlining import current_outline
 from pages.shared.session import fitting, jobs
 from pages.shared.session.state import session
 from pages.shared.views import charts, widgets
@@ -18,20 +19,24 @@ from pages.shared.views.text import bullets, error, plain
 
 
 def controls(dataset: Dataset) -> None:
-    try:
-        sketch = outline(dataset, state.roles)
-    except InputError as problem:
-        error(problem)
+    if isinstance(sketch := current_outline(dataset), InputError):
+        error(sketch)
         navigation.link("data", "Finish the model on the Data page")
         fitting.warn_if_stale(offer_refit=False)
         return
     related = dataset.kinship is not None or state.roles.kinship_from_markers
     st.code(sketch.formula, language=None, wrap_lines=True)
-    ready = True
+    if sketch.guards:
+        st.warning(bullets(guard.note for guard in sketch.guards), icon=":material/warning:")
+        navigation.link("data", "Mend the model on the Data page")
+    ready, has_predictors = True, bool(sketch.predictors)
     try:
-        setting_controls.main_settings([*sketch.cluster_sizes, *[KINSHIP] * related])
-        with st.expander("More settings"):
-            setting_controls.further_settings()
+        setting_controls.main_settings(
+            [*sketch.cluster_sizes, *[KINSHIP] * related], has_predictors
+        )
+        unusual = setting_controls.has_further_settings()
+        with st.expander("More settings", st.session_state.setdefault(state.key("rare"), unusual)):
+            setting_controls.further_settings(has_predictors)
     except InputError as problem:
         error(problem)
         ready = False
@@ -43,8 +48,7 @@ def controls(dataset: Dataset) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         icon, disabled = ":material/play_arrow:", done or not ready
         if st.button("Fit the model", type="primary", icon=icon, disabled=disabled):
-            fitting.start_fit()
-            st.rerun()
+            fitting.fit_and_show()
         if done:
             st.caption("The result below is up to date.")
         elif running:
@@ -60,33 +64,35 @@ def headline(result: Result) -> None:
         "worth at this a: the trace of the inverse of the proxy covariance."
     )
     a_help = "The allowance for clusters that was used."
-    widgets.metrics(
-        [
-            ("Rows, N", f"{result.n_rows:,}", rows_help),
-            ("Effective sample size", number(result.effective_sample_size), size_help),
+    items = [
+        ("Rows, N", f"{result.n_rows:,}", rows_help),
+        ("Effective sample size", number(result.effective_sample_size), size_help),
+        *(
+            ("a" if len(result.a) == 1 else plain(f"a for {name}"), f"{a:g}", a_help)
+            for name, a in result.a.items()
+        ),
+    ]
+    if result.n_predictors:
+        items += [
             ("Predictors", f"{result.n_predictors:,}", "Without the constant and the duplicated."),
-            *(
-                ("a" if len(result.a) == 1 else plain(f"a for {name}"), f"{a:g}", a_help)
-                for name, a in result.a.items()
-            ),
             ("λ", number(result.lam), "The Lasso penalty that was used."),
-            ("Noise level, σ̂", number(result.sigma), "The noise left after whitening, as an SD."),
         ]
-    )
+    if result.settings.family == "gaussian":
+        noise_help = "The noise left after whitening, as an SD."
+        items.append(("Noise level, σ̂", number(result.sigma), noise_help))
+    else:
+        help = "The variance, as a multiple of what the family alone would give."
+        items.append(("Dispersion", number(result.dispersion), help))
+    widgets.metrics(items)
 
 
 def words(result: Result) -> None:
-    found, wary = st.columns(2, gap="large")
-    with found:
-        st.subheader("What was found", anchor=False)
-        st.markdown(bullets(findings(result)))
-        with st.container(horizontal=True):
-            for page in ("coefficients", "qq", "clusters"):
-                navigation.link(page)
-    with wary:
-        st.subheader("What to be wary of", anchor=False)
-        st.markdown(bullets(cautions(result)) or "Nothing stood out.")
-        st.caption(plain(f"Standard errors: {result.variance_estimator}."))
+    with st.container(horizontal=True):
+        for page in ("findings", "coefficients", "qq", "clusters"):
+            navigation.link(page)
+    st.subheader("What to be wary of", anchor=False)
+    st.markdown(bullets(cautions(result)) or "Nothing stood out.")
+    st.caption(plain(f"Standard errors: {result.variance_estimator}."))
 
 
 def tuning(result: Result) -> None:
@@ -94,7 +100,7 @@ def tuning(result: Result) -> None:
     if not result.a_curve.empty:
         caption = "The lowest point wins. Where the curve is flat, the choice matters little."
         shown.append((figures.a_curve_plot(result), "choice_of_a", "How a was chosen", caption))
-    if result.n_predictors:
+    if not result.lasso_path.empty:
         caption = "Each line is a predictor, and leaves zero as λ eases. Hover to name it."
         shown.append((figures.lasso_path_plot(result), "lasso_path", "The Lasso path", caption))
     for chart, column in zip(shown, st.columns(len(shown) or 1, gap="large"), strict=False):

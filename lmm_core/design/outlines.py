@@ -7,6 +7,7 @@ import pandas as pd
 
 from lmm_core.design.build import plan_dataset
 from lmm_core.design.dataset import Dataset
+from lmm_core.design.guards import Guard, model_guards
 from lmm_core.design.roles import Roles
 from lmm_core.design.variables import Factor
 
@@ -19,7 +20,8 @@ class Outline:
     cluster_sizes: dict[str, pd.Series]  # for each cluster column, by label
     missing: pd.Series  # the count of missing values in each column used that has any
     levels: dict[str, tuple[str, ...]]  # of each factor, the reference level first
-    notes: tuple[str, ...]
+    notes: tuple[str, ...]  # without those of `guards`
+    guards: tuple[Guard, ...] = ()
 
 
 def outline(dataset: Dataset, roles: Roles, family: str = "gaussian") -> Outline:
@@ -33,6 +35,8 @@ def outline(dataset: Dataset, roles: Roles, family: str = "gaussian") -> Outline
     dropped = {column: table.missing[table.position(column)] for column, table in tables.items()}
     missing = pd.concat([pd.Series(dropped), plan.filled])
     missing = missing[missing > 0]
+    guards = tuple(model_guards(plan.rows, roles))
+    guarded = {guard.note for guard in guards}
     return Outline(
         formula=plan.formula,
         predictors=plan.predictors.names,
@@ -40,5 +44,6 @@ def outline(dataset: Dataset, roles: Roles, family: str = "gaussian") -> Outline
         cluster_sizes={g.name: pd.Series(np.bincount(g.codes), g.labels) for g in plan.groupings},
         missing=missing[~missing.index.duplicated()],
         levels=levels,
-        notes=(*dataset.notes, *plan.notes),
+        notes=tuple(note for note in (*dataset.notes, *plan.notes) if note not in guarded),
+        guards=guards,
     )

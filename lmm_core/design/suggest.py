@@ -1,7 +1,7 @@
 """A first guess at the roles, from the columns' names and contents, for the user to correct."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +30,7 @@ CLUSTERS = (  # the likelier first
 COVARIATE = re.compile(r"(?i)(.*[\W_])?(sex|gender|age|treatment|arm)|time|visit|days?|weeks?|year")
 COLUMNS_INSPECTED = 40  # and the last few: roles are seldom buried among the predictors
 LAST_INSPECTED = 5
+MOST_LEVELS = 10  # of a suggested covariate
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,21 @@ def guess_roles(dataset: Dataset) -> tuple[Guess, ...]:
     return tuple(guesses)
 
 
+def suggested_covariates(table: Table, roles: Roles, responses: Collection[str]) -> tuple[str, ...]:
+    """Columns with no role yet whose names are those of common covariates, such as sex and age."""
+    taken = {*responses, *roles.clusters, roles.id, roles.trials, roles.exposure, *roles.covariates}
+    taken.update(name.strip() for term in roles.covariates for name in re.split("[:*]", term))
+    named = [c for c in inspected_columns(table) if COVARIATE.fullmatch(c) and c not in taken]
+    few = [c for c in named if table.kind(c) != TEXT or _distinct(table, c) <= MOST_LEVELS]
+    return _usable(table, few)
+
+
+def binary_levels(table: Table, column: str) -> list[str]:
+    """The two labels of a column that has two, else none."""
+    labels = set(table.labels(column)) - {None} if column in table.positions else set()
+    return sorted_labels(labels) if len(labels) == 2 else []
+
+
 def with_declared_references(roles: Roles, table: Table, columns: Iterable[str]) -> Roles:
     """Compare each of these factors with its file's first level, where that is not the default."""
     references = dict(roles.references)
@@ -97,10 +113,11 @@ def suggest_roles(dataset: Dataset) -> Roles:
         key=lambda c: (bool(RESPONSE.search(c)), distinct[c] > min(10, table.n_rows / 2)),
         default="",
     )
+    few_levels = [c for c in known if table.kind(c) != TEXT or distinct[c] <= MOST_LEVELS]
     return Roles(
         response=response,
         clusters=(cluster,) if cluster else (),
-        covariates=_usable(table, [c for c in known if table.kind(c) != TEXT or distinct[c] <= 10]),
+        covariates=_usable(table, few_levels),
         exclude=tuple(ids) if dataset.joined is None else (),
         id=identifier,
     )
@@ -125,7 +142,7 @@ def _identifier(dataset: Dataset, columns: list[str]) -> str | None:
         labels = joined.labels(theirs)
         if len(set(labels)) < 0.9 * len(labels):
             return 0, False
-        return max(len(ours & set(labels)), len(ours & set(joined.columns))), theirs == column
+        return max(len(ours & set(labels)), len(ours & joined.positions.keys())), theirs == column
 
     best = max(columns[:COLUMNS_INSPECTED], key=overlap, default=None)
     return best if best and overlap(best)[0] else None

@@ -2,36 +2,41 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+import numpy as np
 import streamlit as st
 
 from lmm_core.analysis import DataFile
 from lmm_core.errors import InputError
 from lmm_core.files import ReadOptions, Source, Table
 from lmm_core.files.options import DATE_ORDERS, DECIMAL_MARKS, SEPARATORS
-from lmm_core.output.numbers import count
+from lmm_core.files.table import NUMBER
+from lmm_core.output.numbers import count, number
 from pages.shared.controls import loading
 from pages.shared.controls.sources import uploader
 from pages.shared.session.state import session
+from pages.shared.views import widgets
 from pages.shared.views.text import bullets, error, plain
 from pages.shared.views.widgets import pick
 
 _EXTRAS = {
     "join": (
         "Predictors in a second file",
-        "Genotypes or an omics table, matched to your rows by ID. For PLINK, give all three files.",
+        "Genotypes or an omics table, matched to your rows by ID. For PLINK, give the whole set.",
     ),
     "kinship": (
         "Kinship matrix",
-        "A square table of relatedness with IDs as its row and column names. It becomes a random "
-        "effect.",
+        "A square table of relatedness with IDs as its row and column names, or PLINK's .rel with "
+        "its .rel.id. It becomes a random effect.",
     ),
     "markers": (
         "Marker map",
-        "Each marker's name, chromosome and position, for the Manhattan plot. PLINK has its own.",
+        "Each marker's name, chromosome and position, to name regions. PLINK has its own.",
     ),
 }
 _PREVIEW_COLUMNS = 30
+_LISTED_COLUMNS = 500
 _DETECT: dict[str | None, str] = {None: "Detect"}
 
 
@@ -141,12 +146,39 @@ def reading_controls(purpose: str) -> None:
 
 
 def preview(table: Table) -> None:
+    """Whole numbers stay as the file spells them, since they may be labels."""
     shown = table.preview(columns=_PREVIEW_COLUMNS)
-    st.dataframe(shown, hide_index=True, height=300 if len(shown) > 8 else "auto", placeholder="")
+    config = {}
+    for name in shown:
+        if table.kind(name) == NUMBER:
+            values = table.numbers(name)[: len(shown)]
+            if (np.abs(values - np.round(values)) > 0).any():
+                shown[name] = [None if np.isnan(value) else number(value) for value in values]
+            config[name] = st.column_config.TextColumn(alignment="right")
+    height: Any = 300 if len(shown) > 8 else "auto"
+    st.dataframe(shown, hide_index=True, height=height, column_config=config, placeholder="")
     st.caption(
         f"{len(shown):,} of {count(table.n_rows, 'row')} and {shown.shape[1]:,} of "
-        f"{count(len(table.columns), 'column')}."
+        f"{count(len(table.columns), 'column')}. Fractions are rounded here, and not in a fit."
     )
+
+
+def column_list(table: Table) -> None:
+    summary = table.summary()
+    if len(summary) > _LISTED_COLUMNS:
+        wanted = st.text_input("Find a column", placeholder="Part of its name", width=320).strip()
+        if wanted:
+            summary = summary[summary["column"].str.contains(wanted, case=False, regex=False)]
+        shown = min(len(summary), _LISTED_COLUMNS)
+        st.caption(
+            f"{shown:,} of {count(len(summary), 'matching column' if wanted else 'column')}."
+        )
+    headings = {
+        "column": ("Column", ""),
+        "kind": ("Read as", "Mixed means numbers with some stray text."),
+        "missing": ("Missing", "How many rows have no value."),
+    }
+    widgets.table(summary.head(_LISTED_COLUMNS), headings, "columns", rows=14)
 
 
 def extra_files() -> None:

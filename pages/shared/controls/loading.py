@@ -1,18 +1,23 @@
 """Bringing files, samples, simulations and saved analyses into the session."""
 
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 import streamlit as st
 
 from lmm_core.analysis import DataFile, checksum
-from lmm_core.design import Roles, suggest_roles
+from lmm_core.design import Roles
+from lmm_core.design.purposes import assign_purposes
+from lmm_core.design.suggest import Guess, guess_roles
 from lmm_core.errors import InputError
-from lmm_core.files import Source, list_parts, read_table
+from lmm_core.files import Source, group_files
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.settings import Settings
+from pages.shared.controls.advice import GUESSES
 from pages.shared.session import fitting
-from pages.shared.session.state import THRESHOLDS, OpenFile, session
+from pages.shared.session.choices import THRESHOLDS
+from pages.shared.session.state import OpenFile, session
 from pages.shared.views.text import plain
 
 
@@ -20,39 +25,50 @@ def load(
     files: dict[str, DataFile], roles: Roles | None = None, truth: pd.Series | None = None
 ) -> None:
     """Start on new data. The last result stays, marked as stale, until the next fit."""
+    _start({purpose: _read(file) for purpose, file in files.items()}, roles, truth)
+
+
+def _start(
+    opened: dict[str, OpenFile], roles: Roles | None = None, truth: pd.Series | None = None
+) -> None:
     state = session()
-    state.opened = {purpose: _read(file) for purpose, file in files.items()}
-    state.truth, state.cache = truth, ScoreCache()
+    state.opened, state.truth, state.cache = opened, truth, ScoreCache()
     # The other settings were chosen for the old data.
     kept = {name: getattr(state.settings, name) for name in ("method", *THRESHOLDS)}
-    state.settings, state.roles = Settings(**kept), roles or Roles()
+    state.settings, state.roles, state.responses = Settings(**kept), roles or Roles(), ()
     state.revision += 1
+    st.session_state[GUESSES] = ()
     fitting.clear_failure()
     if roles is None:
-        _suggest_roles()
+        _guess_roles()
 
 
 def load_uploads(uploads: list[tuple[str, bytes]]) -> None:
-    """A table, a PLINK set, a table with a PLINK set of predictors, or a saved analysis."""
+    """A table with any of the files that go with one, or a saved analysis."""
     from lmm_core.output.saved import SUFFIX
 
-    plink = [pair for pair in uploads if pair[0].lower().endswith((".bed", ".bim", ".fam"))]
-    others = [pair for pair in uploads if pair not in plink]
-    if len(others) > 1:
-        raise InputError(
-            "Choose the file that holds the response first. Then add predictors, a kinship matrix "
-            "or a marker map under More files."
-        )
-    sources = [Source.from_uploads(group) for group in (others, plink) if group]
-    files = dict(zip(("data", "join"), map(DataFile, sources), strict=False))
-    state, saved = session(), session().analysis
-    if sources[0].suffix == SUFFIX:
-        _load_saved(sources[0])
-    elif saved and not saved.has_data and saved.checksums.get("data") == checksum(sources[0]):
-        load(files | {"data": DataFile(sources[0], saved.files.data.options)}, saved.roles)
+    contents = dict(uploads)
+    sources = {
+        name: Source.from_uploads((part, contents[part]) for part in (name, *companions))
+        for name, companions in group_files(contents).items()
+    }
+    if saved_files := [source for source in sources.values() if source.suffix == SUFFIX]:
+        if len(sources) > 1:
+            raise InputError(f"Upload {saved_files[0].name} by itself, and then its data.")
+        _load_saved(saved_files[0])
+        return
+    read = {name: _read(DataFile(source)) for name, source in sources.items()}
+    purposes = assign_purposes({name: opened.table for name, opened in read.items()})
+    opened = {purpose: read[name] for purpose, name in purposes.items()}
+    state, saved, main = session(), session().analysis, opened["data"].file.source
+    if saved and not saved.has_data and saved.checksums.get("data") == checksum(main):
+        for purpose, file in saved.files.given().items():
+            if purpose in opened and file.options != opened[purpose].file.options:
+                opened[purpose] = _read(DataFile(opened[purpose].file.source, file.options))
+        _start(opened, saved.roles)
         state.settings = saved.result.settings
     else:
-        load(files)
+        _start(opened)
 
 
 def change_file(purpose: str, file: DataFile | None) -> None:
@@ -63,22 +79,29 @@ def change_file(purpose: str, file: DataFile | None) -> None:
     else:
         state.opened[purpose] = _read(file, state.opened.get(purpose))
     state.revision += 1
-    _suggest_roles()
+    _guess_roles()
 
 
-def _suggest_roles() -> None:
+def _guess_roles() -> None:
+    """All of them for a table that lacks the chosen columns, and else only an ID that is needed."""
     state = session()
     dataset, roles = state.dataset, state.roles
     if dataset is None:
         return
-    suggested = suggest_roles(dataset)
-    chosen = {roles.response, *roles.clusters} - {""}
-    if not chosen or not chosen <= set(dataset.table.columns):
-        state.roles = suggested
+    columns, chosen = dataset.table.positions, {roles.response, *roles.clusters} - {""}
+    earlier: tuple[Guess, ...] = st.session_state.get(GUESSES, ())
+    if not chosen or not chosen <= columns.keys():
+        roles, earlier, guesses = Roles(), (), guess_roles(dataset)
     elif dataset.joined is None and dataset.kinship is None:
-        state.roles = replace(roles, id=None, join_id=None)
-    elif roles.id not in dataset.table.columns:
-        state.roles = replace(roles, id=suggested.id, join_id=suggested.join_id)
+        kept = roles.id if roles.kinship_from_markers else None
+        roles, guesses = replace(roles, id=kept, join_id=None, by_position=False), ()
+    elif roles.id not in columns and not roles.by_position:
+        guesses = tuple(guess for guess in guess_roles(dataset) if guess.field in ("id", "join_id"))
+    else:
+        return
+    changes: dict[str, Any] = {guess.field: guess.value for guess in guesses}
+    state.roles = replace(roles, **changes)
+    st.session_state[GUESSES] = (*(g for g in earlier if g.field not in changes), *guesses)
 
 
 def _load_saved(source: Source) -> None:
@@ -94,8 +117,4 @@ def _load_saved(source: Source) -> None:
 def _read(file: DataFile, before: OpenFile | None = None) -> OpenFile:
     parts = before.parts if before and before.file.source is file.source else ()
     with st.spinner(plain(f"Reading {file.source.name}"), show_time=True):
-        try:
-            parts = parts or list_parts(file.source)
-            return OpenFile(file, parts, read_table(file.source, file.options))
-        except InputError as problem:
-            return OpenFile(file, parts, None, str(problem))
+        return OpenFile.read(file, parts)

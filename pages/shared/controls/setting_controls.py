@@ -8,81 +8,58 @@ from typing import Any
 import streamlit as st
 
 from lmm_core.errors import InputError
+from lmm_core.options import OPTIONS
 from lmm_core.output.numbers import percent
 from lmm_core.settings import LARGEST_A
 from pages.shared.session.state import session
 from pages.shared.views.text import plain
 from pages.shared.views.widgets import choose, pick
 
-METHODS = {"calibrated": "Calibrated", "paper": "As in the paper"}
-_A_RULES = {"auto": "Automatic", "cv": "Cross-validate", "hand": "By hand"}
-_PENALTY_RULES = {"auto": "Automatic", "hand": "By hand"}
-_WEIGHTS = {"none": "Equal", "ridge": "From a ridge fit"}
-_COVARIANCES = {
-    "auto": "Automatic",
-    "identity": "One variance for all",
-    "diagonal": "A variance each",
-    "unstructured": "Unstructured",
-    "basis": "My own basis",
-}
-_FDR_RULES = {
-    "bh": "Benjamini–Hochberg",
-    "by": "Benjamini–Yekutieli",
-    "holm": "Holm (family-wise)",
-    "xia-cai-li": "Xia–Cai–Li",
-}
+_BY_HAND = {"hand": "By hand"}
+_FURTHER = (
+    *("weights", "scores", "score_lam", "folds", "seed"),
+    *("saddlepoint", "debias_unwhitened", "cross_fit", "covariance"),
+)
 
 
-def main_settings(factors: Sequence[str]) -> None:
+def main_settings(factors: Sequence[str], has_predictors: bool) -> None:
     """`factors` names the random factors, each of which may have its own a."""
     state = session()
     with st.container(horizontal=True, gap="medium"):
-        help = (
-            "Calibrated gives narrower intervals and allows for few clusters. The other follows "
-            "Li, Cai and Li's paper exactly."
-        )
-        method = choose("Method", METHODS, state.settings.method, state.key("method"), help)
+        method = _chosen("method")
         _set(method=method, weights=state.settings.weights if method == "paper" else "none")
         with st.container(width="content"):
             _a(factors)
-        with st.container(width="content"):
-            help = (
-                "The Lasso first sets aside the predictors that seem not to matter, and λ says how "
-                "strictly. Every predictor is still tested afterwards. Automatic suits most data."
-            )
-            _penalty("lam", "Lasso penalty, λ", "Value of λ", help)
+        if has_predictors:
+            with st.container(width="content"):
+                _penalty("lam", "Value of λ")
+    if has_predictors:
+        with st.container(horizontal=True, gap="medium", vertical_alignment="bottom"):
+            _set(background=_chosen("background"))
+            _count("min_count", 0, width=220)
+            _switch("findings_only")
 
 
-def further_settings() -> None:
+def has_further_settings() -> bool:
+    return any(getattr(session().settings, name) != OPTIONS[name].default for name in _FURTHER)
+
+
+def further_settings(has_predictors: bool) -> None:
     """Raises InputError, after drawing every control, for a basis that cannot be read."""
-    state = session()
-    now = state.settings
-    first, second, third = st.columns(3, gap="medium")
+    first, second = st.columns(2, gap="medium")
     with first:
-        help = (
-            "Ridge weights penalise less the predictors that look strong, as in the paper's mouse "
-            "study. They use the response twice."
-        )
-        key, locked = state.key(f"weights-{now.method}"), now.method != "paper"
-        _set(weights=choose("Penalty weights", _WEIGHTS, now.weights, key, help, disabled=locked))
-        if locked:
-            st.caption("Ridge weights need the method “As in the paper”.")
-        elif state.settings.weights == "ridge":
-            st.warning("These can make false discoveries. Check the fit before you trust it.")
-        help = "The penalty of the Lasso that separates each predictor from all the others."
-        _penalty("score_lam", "Penalty of the scores, λⱼ", "Value of λⱼ", help)
-    with third:
-        help = "How many parts the clusters are split into when a is cross-validated."
-        _set(folds=st.number_input("Folds", 2, value=now.folds, help=help, key=state.key("folds")))
-        help = "Fixes the random splits and simulations, so that a fit can be repeated."
-        _set(seed=st.number_input("Seed", 0, value=now.seed, help=help, key=state.key("seed")))
+        if has_predictors:
+            _weights()
+            _set(scores=_chosen("scores"))
+            _penalty("score_lam", "Value of λⱼ")
+        with st.container(horizontal=True):
+            _count("folds", 2, width=140)
+            _count("seed", 0, width=140)
     with second:
-        help = "For predictors that are correlated with the random-effect columns."
-        key = state.key("unwhitened")
-        _set(debias_unwhitened=st.checkbox("Debias at a = 0", now.debias_unwhitened, key, help))
-        help = "Estimate the variances on the half of the clusters that the Lasso did not see."
-        key = state.key("cross-fit")
-        _set(cross_fit=st.checkbox("Cross-fit the variances", now.cross_fit, key, help))
+        if has_predictors:
+            _switch("saddlepoint")
+            _switch("debias_unwhitened")
+        _switch("cross_fit")
         _covariance()
 
 
@@ -91,27 +68,55 @@ def thresholds() -> None:
     state = session()
     now = state.settings
     with st.container(horizontal=True):
-        help = "How often an interval should hold the true value."
-        _set(level=_share("Interval level", (0.8, 0.9, 0.95, 0.99, 0.999), now.level, help))
-        help = "The share of the discoveries that may be false, on average."
-        _set(fdr=_share("False discovery rate", (0.001, 0.01, 0.05, 0.1, 0.2), now.fdr, help))
-        help = (
-            "How to allow for many tests. Benjamini–Hochberg is usual. Benjamini–Yekutieli holds "
-            "under any correlation, and is stricter. Holm bounds the chance of even one false "
-            "discovery. Xia–Cai–Li is made for debiased Lasso tests."
-        )
-        _set(fdr_rule=pick("Rule", _FDR_RULES, now.fdr_rule, state.key("rule"), help, width=210))
+        _set(level=_share("level", (0.8, 0.9, 0.95, 0.99, 0.999)))
+        if state.analysis is None or state.analysis.result.n_predictors:
+            _set(fdr=_share("fdr", (0.001, 0.01, 0.05, 0.1, 0.2)))
+            rule, key = OPTIONS["fdr_rule"], state.key("rule")
+            _set(
+                fdr_rule=pick(rule.label, rule.choices, now.fdr_rule, key, rule.tooltip, width=210)
+            )
 
 
-def _share(label: str, usual: Sequence[float], now: float, help: str) -> float:
+def _chosen(name: str, key: str = "", **more: Any) -> str:
+    state, option = session(), OPTIONS[name]
+    now, key = getattr(state.settings, name), state.key(key or name)
+    return choose(option.label, option.choices, now, key, option.tooltip, **more)
+
+
+def _switch(name: str) -> None:
+    state, option = session(), OPTIONS[name]
+    now = getattr(state.settings, name)
+    _set(**{name: st.checkbox(option.label, now, state.key(name), option.tooltip)})
+
+
+def _count(name: str, least: int, width: int) -> None:
+    state, option = session(), OPTIONS[name]
+    now, key = getattr(state.settings, name), state.key(name)
+    value = st.number_input(
+        option.label, least, None, now, help=option.tooltip, key=key, width=width
+    )
+    _set(**{name: value})
+
+
+def _weights() -> None:
+    method = session().settings.method
+    _set(weights=_chosen("weights", f"weights-{method}", disabled=method != "paper"))
+    if method != "paper":
+        st.caption("Ridge weights need the method “As in the paper”.")
+    elif session().settings.weights == "ridge":
+        st.warning("These can make false discoveries. Check the fit before you trust it.")
+
+
+def _share(name: str, usual: Sequence[float]) -> float:
+    option, now = OPTIONS[name], getattr(session().settings, name)
     options = {percent(share): share for share in sorted({*usual, now})}
     chosen = st.selectbox(
-        label,
+        option.label,
         list(options),
         list(options.values()).index(now),
         accept_new_options=True,
-        help=f"{help} Pick one, or type a percentage.",
-        key=session().key(label),
+        help=f"{option.tooltip} Pick one, or type a percentage.",
+        key=session().key(name),
         width=170,
     )
     try:
@@ -127,12 +132,9 @@ def _share(label: str, usual: Sequence[float], now: float, help: str) -> float:
 def _a(factors: Sequence[str]) -> None:
     state = session()
     now = state.settings.a
-    help = (
-        "How alike the rows of one cluster are taken to be: the variance between clusters over "
-        "the variance within them. 0 treats the rows as unrelated. A rough value is enough."
-    )
-    rule = now if isinstance(now, str) else "hand"
-    rule = choose("Allowance for clusters, a", _A_RULES, rule, state.key("a-rule"), help)
+    option, rule = OPTIONS["a"], now if isinstance(now, str) else "hand"
+    rules = {**option.choices, **_BY_HAND}
+    rule = choose(option.label, rules, rule, state.key("a-rule"), option.tooltip)
     if rule != "hand":
         _set(a=rule)
         return
@@ -159,11 +161,11 @@ def _a(factors: Sequence[str]) -> None:
     _set(a=now)
 
 
-def _penalty(name: str, label: str, value_label: str, help: str) -> None:
-    state = session()
+def _penalty(name: str, value_label: str) -> None:
+    state, option = session(), OPTIONS[name]
     now = getattr(state.settings, name)
-    rule = "auto" if now == "auto" else "hand"
-    if choose(label, _PENALTY_RULES, rule, state.key(f"{name}-rule"), help) == "auto":
+    rule, rules = "auto" if now == "auto" else "hand", {**option.choices, **_BY_HAND}
+    if choose(option.label, rules, rule, state.key(f"{name}-rule"), option.tooltip) == "auto":
         _set(**{name: "auto"})
         return
     if now == "auto":
@@ -179,12 +181,9 @@ def _penalty(name: str, label: str, value_label: str, help: str) -> None:
 def _covariance() -> None:
     state = session()
     now = state.settings.covariance
-    help = (
-        "The form of the covariance of a cluster's random effects. It matters only with random "
-        "slopes. Automatic is unstructured for up to three effects."
-    )
-    form = now if isinstance(now, str) else "basis"
-    form = pick("Form of Ψ", _COVARIANCES, form, state.key("covariance"), help)
+    option, form = OPTIONS["covariance"], now if isinstance(now, str) else "basis"
+    forms = {**option.choices, "basis": "My own basis"}
+    form = pick(option.label, forms, form, state.key("covariance"), option.tooltip)
     if form != "basis":
         _set(covariance=form)
         return

@@ -1,14 +1,17 @@
 """The ways to get data: upload them, open a sample, or simulate."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain
 
 import streamlit as st
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from lmm_core.analysis import DataFile
 from lmm_core.errors import InputError
-from lmm_core.files import Source
+from lmm_core.files import Source, group_files
 from lmm_core.files.limits import check_bytes
+from lmm_core.files.source import plain_suffix
 from lmm_core.simulation.samples import SAMPLES, Sample, scenario_roles
 from lmm_core.simulation.simulator import Scenario, simulate
 from pages.shared.controls import loading
@@ -17,20 +20,23 @@ from pages.shared.session.state import session
 from pages.shared.views.text import error, plain
 
 _BYTES_A_NUMBER = 20  # as text, with every digit
-_PLINK = {"bed", "bim", "fam"}
+_CARDS_A_ROW = 3
+_SETS = ((".bed", ".bim", ".fam"), (".pgen", ".pvar", ".psam"), (".ped", ".map"))
 
 
 def choose_source() -> bool:
     """Returns whether new data have just been loaded."""
     st.subheader("Your own data", anchor=False)
     loaded = uploader(
-        "One row for each observation: CSV or other text (also zipped), Excel, Parquet, SPSS, "
-        "Stata, SAS, R or PLINK. Or an analysis that you saved.",
+        "A table with one row for each observation: CSV or other text, Excel, Parquet, SPSS, "
+        "Stata, SAS or R. Choose its genotypes with it, if you have any: PLINK, VCF or a second "
+        "table. Or open an analysis that you saved.",
         "data",
         loading.load_uploads,
     )
     st.subheader("Or try a sample", anchor=False)
-    for sample, card in zip(SAMPLES, st.columns(len(SAMPLES)), strict=True):
+    rows = [st.columns(_CARDS_A_ROW) for _ in SAMPLES[::_CARDS_A_ROW]]
+    for sample, card in zip(SAMPLES, chain(*rows), strict=False):
         with card.container(border=True, height="stretch", vertical_alignment="distribute"):
             st.markdown(f"**{plain(sample.title)}**\n\n:small[{plain(sample.description)}]")
             if st.button("Open", key=f"sample-{sample.name}", type="primary"):
@@ -59,10 +65,8 @@ def uploader(label: str, purpose: str, take: Callable[[list[tuple[str, bytes]]],
     )
     if not uploads:
         return False
-    suffixes = {upload.name.lower().rpartition(".")[2] for upload in uploads}
-    missing = sorted(_PLINK - suffixes)
-    if suffixes & _PLINK and missing and purpose != "markers":  # a .bim alone is a marker map
-        st.info(f"PLINK data come as three files. Add the .{' and the .'.join(missing)} file.")
+    if wanted := _still_wanted([upload.name for upload in uploads], purpose):
+        st.info(plain(wanted))
         return False
     try:
         take([(upload.name, upload.getvalue()) for upload in uploads])
@@ -75,10 +79,31 @@ def uploader(label: str, purpose: str, take: Callable[[list[tuple[str, bytes]]],
     return True
 
 
+def _still_wanted(names: list[str], purpose: str) -> str:
+    """What to say while a set of files lacks a part."""
+    groups = group_files(names)
+    for name, companions in groups.items():
+        have = {plain_suffix(part) for part in (name, *companions)}
+        # A .bim or a .map is a marker map too, beside a table or where one is asked for.
+        if have <= {".bim", ".pvar", ".map"} and purpose == "markers":
+            continue
+        if have == {".map"} and len(groups) > 1:
+            continue
+        for parts in _SETS:
+            if plain_suffix(name) in parts and len(companions) < len(parts) - 1:
+                missing = [part for part in parts if part not in set(map(plain_suffix, names))]
+                if missing:
+                    files = " and the ".join(missing)
+                    return f"PLINK data come as {len(parts)} files. Add the {files} file."
+    return ""
+
+
 def _open_sample(sample: Sample) -> None:
     sources = {"data": sample.source(), "markers": sample.markers()}
     files = {purpose: DataFile(source) for purpose, source in sources.items() if source}
     loading.load(files, sample.roles, sample.truth())
+    state = session()
+    state.settings = replace(state.settings, family=sample.settings.family)
 
 
 def _simulate(scenario: Scenario, seed: int) -> None:

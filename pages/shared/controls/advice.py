@@ -1,0 +1,114 @@
+"""What was guessed, what looks wrong and what may be wanted, each with a button to act on it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import streamlit as st
+
+from lmm_core.design import Dataset, Outline, Roles
+from lmm_core.design.guards import Guard
+from lmm_core.design.suggest import Guess, suggested_covariates
+from lmm_core.errors import InputError, Note
+from lmm_core.files import Table
+from pages.shared.controls.pickers import reset_roles
+from pages.shared.controls.response_controls import set_family
+from pages.shared.controls.role_controls import set_terms
+from pages.shared.session.state import session
+from pages.shared.views.text import plain
+
+GUESSES = "guesses"  # in `st.session_state`: those that were made for the present files
+# By the code of a note or an error.
+_FAMILIES = {
+    "binary-response": ("binomial", "Model it as binary"),
+    "count-response": ("poisson", "Model it as a count"),
+}
+
+
+def guesses() -> None:
+    """Those that still stand."""
+    roles = session().roles
+    made: tuple[Guess, ...] = st.session_state.get(GUESSES, ())
+    standing = [guess for guess in made if getattr(roles, guess.field) == guess.value]
+    if not standing:
+        return
+    with st.container(gap="xxsmall"):
+        st.markdown("**Guessed for you**")
+        for guess in standing:
+            with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+                st.caption(plain(guess.reason))
+                key = f"undo-{guess.field}"
+                st.button("Undo", key, on_click=_undo, args=(guess,), type="tertiary")
+
+
+def _undo(guess: Guess) -> None:
+    st.session_state[GUESSES] = tuple(g for g in st.session_state[GUESSES] if g != guess)
+    reset_roles(**{guess.field: getattr(Roles(), guess.field)})
+
+
+def guards(table: Table, sketch: Outline) -> None:
+    for guard in sketch.guards:
+        st.warning(plain(guard.note), icon=":material/warning:")
+        _offer(guard.action, partial(_mend, table, guard))
+
+
+def _mend(table: Table, guard: Guard) -> None:
+    set_terms(table, covariates=guard.mended.covariates)
+    reset_roles(clusters=guard.mended.clusters, nested=guard.mended.nested)
+
+
+def family(sketch: Outline) -> None:
+    for note in filter(is_offered, sketch.notes):
+        st.info(plain(note))
+        _offer_family(Note.of(note).code)
+
+
+def is_offered(note: str) -> bool:
+    return Note.of(note).code in _FAMILIES
+
+
+def _offer_family(code: str) -> None:
+    name, action = _FAMILIES[code]
+    _offer(action, lambda: (set_family(name), reset_roles(transform="none")))
+
+
+def covariates(table: Table) -> None:
+    state = session()
+    if offered := suggested_covariates(table, state.roles, state.chosen_responses):
+        with st.container(horizontal=True, gap="xsmall"):
+            for column in offered:
+                _offer(f"Adjust for {column}", partial(_adjust_for, table, column), "add")
+
+
+def _adjust_for(table: Table, column: str) -> None:
+    set_terms(table, covariates=(*session().roles.covariates, column))
+    reset_roles()
+
+
+def kinship() -> None:
+    _offer("Use a kinship from the markers", partial(reset_roles, kinship_from_markers=True))
+
+
+def ways_out(dataset: Dataset, problem: InputError) -> None:
+    roles = session().roles
+    if roles.response in roles.covariates:
+        others = [term for term in roles.covariates if term != roles.response]
+
+        def drop() -> None:
+            factors = [column for column in roles.factors if column != roles.response]
+            reset_roles(factors=factors)
+            set_terms(dataset.table, covariates=others)
+
+        _offer(f"Take {roles.response} out of the covariates", drop)
+    if problem.code in _FAMILIES:
+        _offer_family(problem.code)
+    if "by_position" in problem.settings and not roles.by_position:
+        _offer("Match the rows by position", partial(reset_roles, by_position=True))
+    if "references" in problem.settings and roles.references:
+        _offer("Reset the reference levels", partial(reset_roles, references=()))
+
+
+def _offer(label: str, act: Callable[[], object], icon: str = "build") -> None:
+    def pressed() -> None:
+        act()
+
+    st.button(plain(label), on_click=pressed, icon=f":material/{icon}:")

@@ -1,0 +1,31 @@
+"""The outline of the present model, made once however often a page is drawn."""
+
+import weakref
+from collections.abc import Hashable
+
+from lmm_core.design import Dataset, Outline, outline
+from lmm_core.errors import InputError
+from lmm_core.files import Table
+from lmm_core.traits import trait_roles
+from pages.shared.session.state import session
+
+_KEPT = 4  # for each table, so that undoing a choice is quick too
+# By the main table, and gone with it.
+_outlines: weakref.WeakKeyDictionary[Table, dict[Hashable, Outline]] = weakref.WeakKeyDictionary()
+
+
+def current_outline(dataset: Dataset) -> Outline | InputError:
+    """Of the first response, or why there is none."""
+    state = session()
+    roles = trait_roles(state.roles, state.roles.response, state.chosen_responses)
+    others = (weakref.ref(t) if t else None for t in (dataset.joined, dataset.kinship))
+    key = (roles, state.settings.family, *others)
+    kept = _outlines.setdefault(dataset.table, {})
+    if (sketch := kept.get(key)) is None:
+        try:
+            sketch = kept[key] = outline(dataset, roles, state.settings.family)
+        except InputError as problem:
+            return problem
+        for old in list(kept)[:-_KEPT]:
+            kept.pop(old, None)
+    return sketch
