@@ -40,6 +40,12 @@ def kinship_ids(table: Table) -> tuple[str, ...]:
 def _layout(table: Table) -> tuple[str | None, tuple[str, ...]]:
     """The column that names the rows, if there is one, and the columns of the matrix."""
     spare = len(table.columns) - table.n_rows
+    if spare and table.unlabelled:
+        raise InputError(
+            f"{table.name} has {table.n_rows:,} rows and {len(table.columns):,} columns of "
+            "numbers, and no header. A kinship must be a square matrix with the IDs in its header, "
+            "or with no IDs at all. The file may be cut short."
+        )
     if spare == 0 and not table.row_names:
         return None, table.columns
     if spare > 0 and not _lacks_header(table):

@@ -4,7 +4,9 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
@@ -12,19 +14,26 @@ from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, Any
 
+import pyarrow as pa
+
 from lmm_core.errors import InputError, Note
-from lmm_core.files.limits import check_bytes
+from lmm_core.files.limits import check_bytes, check_growth
 from lmm_core.files.source import Source, group_files, plain_suffix
 from lmm_core.files.table import listing
 from lmm_core.memory import require_memory
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+Decompressor = Callable[[IO[bytes]], Any]
 CHUNK = 2**20
-_COMPRESSORS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip,
-    b"\xfd7zXZ\x00": lzma,
-    **{b"BZh%d1AY&SY" % level: bz2 for level in range(1, 10)},
+_COMPRESSORS: dict[bytes, Decompressor] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\x00": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda packed: pa.CompressedInputStream(packed, "zstd"),
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
+# bgzip ends a file with an empty block, since one that is cut between blocks is still valid gzip.
+_BGZIP_START = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC", re.DOTALL)
+_BGZIP_END = b"\x1b\x00\x03" + bytes(9)
 _READ_IN_PLACE = (".bed", ".pgen")  # so their size on disk has no limit
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
@@ -39,6 +48,7 @@ class Unpacked:
     companions: tuple["Unpacked", ...] = ()
     member: str | None = None  # its name within a zip archive
     path: Path | None = None  # where these very bytes lie on disk
+    packed: "tuple[Decompressor, Unpacked] | None" = None  # what they are unpacked from
 
     @property
     def label(self) -> str:
@@ -62,10 +72,25 @@ class Unpacked:
 
     def chunks(self) -> Iterator[bytes]:
         size = 0
-        with self.open() as stream:
+        with self._open_with_progress() as (stream, progress):
             while chunk := stream.read(CHUNK):
                 check_bytes(self.name, size := size + len(chunk))
+                check_growth(self.name, size, *progress())
                 yield chunk
+
+    @contextmanager
+    def _open_with_progress(self) -> Iterator[tuple[IO[bytes], Callable[[], tuple[int, int]]]]:
+        """With the count of compressed bytes that are read so far, and of all; else with zeros."""
+        if self.packed is None or self.member is not None:
+            with self.open() as stream:
+                yield stream, lambda: (0, 0)
+            return
+        decompressor, file = self.packed
+        with file.open() as packed:
+            size = packed.seek(0, io.SEEK_END)
+            packed.seek(0)
+            with _unpacking(decompressor, packed, self.label) as stream:
+                yield stream, lambda: (packed.tell(), size)
 
     def read_bytes(self) -> bytes:
         content = io.BytesIO()
@@ -140,16 +165,38 @@ def choice_notes(name: str, parts: tuple[str, ...], stated: str | None, noun: st
 
 def _decompressed(file: Unpacked) -> Unpacked:
     start = file.start()
-    for magic, module in _COMPRESSORS.items():
+    if _BGZIP_START.match(start) and file.member is None:
+        with file.open() as stream:
+            stream.seek(-len(_BGZIP_END), io.SEEK_END)
+            if stream.read() != _BGZIP_END:
+                raise _damaged(file.label, "it lacks bgzip's last block")
+    for magic, decompressor in _COMPRESSORS.items():
         if start.startswith(magic):
-            return replace(file, path=None, open=partial(_open_with, module, file))
+            opener = partial(_open_with, decompressor, file)
+            return replace(file, open=opener, path=None, packed=(decompressor, file))
     return file
 
 
 @contextmanager
-def _open_with(module: Any, file: Unpacked) -> Iterator[IO[bytes]]:
-    with file.open() as packed, module.open(packed) as stream:
+def _open_with(decompressor: Decompressor, file: Unpacked) -> Iterator[IO[bytes]]:
+    with file.open() as packed, _unpacking(decompressor, packed, file.label) as stream:
         yield stream
+
+
+@contextmanager
+def _unpacking(decompressor: Decompressor, packed: IO[bytes], name: str) -> Iterator[IO[bytes]]:
+    try:
+        with decompressor(packed) as stream:
+            yield stream
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise _damaged(name, " ".join(str(error).split())[:120]) from error
+
+
+def _damaged(name: str, detail: str) -> InputError:
+    return InputError(
+        f"{name} could not be read: it may be damaged or cut short ({detail}). Save or download "
+        "it again."
+    )
 
 
 @contextmanager

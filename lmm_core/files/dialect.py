@@ -64,7 +64,9 @@ def detect_dialect(
     at = find_header(name, rows, options.header_row)
     header, below = rows[at], [row for row in rows[at + 1 :] if any(row)]
     width = Counter(map(len, below)).most_common(1)[0][0] if below else len(header)
-    if width == len(header) + 1 and any(row[-1] for row in below if len(row) == width):
+    if len(header) == width + 1 and header[0] == "#":  # "# FID IID", split at its spaces
+        header = header[1:]
+    elif width == len(header) + 1 and any(row[-1] for row in below if len(row) == width):
         header = ["", *header]  # R's write.table gives the row names no header
     elif not any(header[width:]):  # only the header ends in a separator
         header = header[: max([width, *map(len, below)])]

@@ -1,12 +1,14 @@
 """Find a text file's encoding, and count its lines against the limits on the way."""
 
 import codecs
+import io
 import re
 from collections.abc import Callable
 
 from lmm_core.errors import InputError, Note
 from lmm_core.files.archives import Unpacked
 from lmm_core.files.limits import MAX_LINE, check_rows
+from lmm_core.files.numbers import PADDING
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -113,8 +115,23 @@ def _count_lines(file: Unpacked, encoding: str, check_lines: Callable[[str, int]
     return lines + (not text.endswith(("\n", "\r")))
 
 
-def first_text(file: Unpacked, stated: str | None, size: int = 2**16) -> str:
-    """Enough of a file's start to tell its format, with any line end as a newline."""
-    start = file.start(size)
-    text = start.decode(stated or _marked(start[:512]) or "utf-8", "replace")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+def first_lines(file: Unpacked, stated: str | None, count: int) -> list[str]:
+    """Enough of a file's start to tell its format. Empty lines are left out."""
+    encoding, lines, size = stated or _marked(file.start()) or "utf-8", list[str](), 0
+    with file.open() as stream, io.TextIOWrapper(stream, encoding, "replace") as text:
+        for _ in range(_MOST_LINES_ABOVE_DATA):
+            try:
+                line = text.readline(MAX_LINE)
+            except UnicodeError:  # the reader says why
+                break
+            size += len(line)
+            if line.strip(f'{PADDING},;|"'):
+                lines.append(line.lstrip("\ufeff"))
+            if (
+                not line
+                or len(lines) == count
+                or size >= MAX_LINE
+                or (len(lines) > 4 and size > 2**20)
+            ):
+                break
+    return lines

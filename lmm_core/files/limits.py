@@ -3,6 +3,7 @@
 from lmm_core.errors import InputError
 
 MAX_BYTES = 4_000_000_000  # of one file, before and after decompression
+MAX_RATIO = 2_000  # of a large file to its compressed form; gzip cannot reach it
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1_000_000
 MAX_MARKERS = 20_000_000  # in a genotype format
@@ -16,6 +17,18 @@ def check_bytes(name: str, size: int) -> None:
         raise InputError(
             f"{name} holds more than the limit of {MAX_BYTES / 1e9:g} GB, counted after "
             "decompression. Save only the rows and columns that you need, or use Parquet or PLINK."
+        )
+
+
+def check_growth(name: str, unpacked: int, packed: int, whole: int) -> None:
+    """Refuse early a file whose first `packed` bytes of `whole` show it to be far too large."""
+    if not packed or unpacked < MAX_BYTES / 40:
+        return
+    check_bytes(name, int(unpacked * whole / packed / 1.5))  # the rest may be packed less tightly
+    if unpacked > MAX_RATIO * whole:
+        raise InputError(
+            f"{name} unpacks to more than the limit of {MAX_RATIO:,} times its size. If it is "
+            "sound, unpack it first."
         )
 
 

@@ -7,26 +7,33 @@ from dataclasses import replace
 from lmm_core.errors import InputError
 from lmm_core.files import archives, r_data, statistical, workbooks
 from lmm_core.files.archives import Unpacked
-from lmm_core.files.delimited import read_delimited
-from lmm_core.files.encodings import first_text
-from lmm_core.files.genotypes import plink
-from lmm_core.files.genotypes.pedigree import with_plink_conventions
+from lmm_core.files.genotypes import pgen, plink
+from lmm_core.files.genotypes.pedigree import with_missing_calls, with_plink_conventions
 from lmm_core.files.options import ReadOptions
 from lmm_core.files.parquet import read_parquet
 from lmm_core.files.source import Source
 from lmm_core.files.table import Table, listing
+from lmm_core.files.text_formats import read_text
 
 _SIGNATURES = {
     "workbook": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
     "Parquet": (b"PAR1\x15",),
     "R": (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n", b"A\n3\n"),
     "PLINK": (plink.BED_SIGNATURE,),
+    "PLINK 2": pgen.PGEN_SIGNATURES,
+    "BCF": (b"BCF\x02",),
     "SPSS": (b"$FL2", b"$FL3"),
     "Stata": (b"<stata_dta>",),
     "SAS": (bytes(12) + b"\xc2\xea\x81\x60",),
     "SAS transport": (b"HEADER RECORD*******LIB",),
 }
-_UNSIGNED = {".dta": "Stata", ".por": "SPSS portable", ".bed": "PLINK"}
+_UNSIGNED = {
+    ".dta": "Stata",
+    ".por": "SPSS portable",
+    ".bed": "PLINK",
+    ".pgen": "PLINK 2",
+    ".bgen": "BGEN",
+}
 
 
 def read_table(source: Source, options: ReadOptions | None = None) -> Table:
@@ -46,7 +53,10 @@ def read_table(source: Source, options: ReadOptions | None = None) -> Table:
             chosen = archives.choose_part(source.name, members, stated, "file")
             file = archives.member(file, chosen)
             options = replace(options, part=None) if options.part == chosen else options
-        return _read(source, file, options)
+        table = _read(source, file, options)
+        if table.cells.store is None:
+            table = with_missing_calls(with_plink_conventions(table))
+        return replace(table, missing_codes=options.missing)
 
 
 def list_parts(source: Source) -> tuple[str, ...]:
@@ -85,14 +95,15 @@ def _read(source: Source, file: Unpacked, options: ReadOptions) -> Table:
             return read_parquet(file, options)
         case "PLINK":
             return plink.read_bed(file, options)
-        case "text" if file.suffix == ".fam":
-            return plink.read_fam(file, options)
-        case "text" if file.suffix == ".bim" or plink.is_map(
-            file, first_text(file, None).partition("\n")[0].split()
-        ):
-            return plink.read_map(file, options)
+        case "PLINK 2":
+            return pgen.read_pgen(file, options)
+        case "BCF" | "BGEN":
+            raise InputError(
+                f"{file.label} is a {kind} file, which cannot be read. Convert it with "
+                f"plink2 --{kind.lower()} and --make-pgen."
+            )
         case "text":
-            return with_plink_conventions(read_delimited(file, options))
+            return read_text(file, options)
     return statistical.read_statistical(file, kind, options)
 
 

@@ -9,24 +9,23 @@ from typing import IO
 from lmm_core.errors import InputError
 from lmm_core.files.limits import MAX_BYTES
 
-COMPRESSED = (".gz", ".bgz", ".bz2", ".xz")
+COMPRESSED = (".gz", ".bgz", ".bz2", ".xz", ".zst")
 # The files that belong with a main one, by what takes the place of its suffix.
 COMPANIONS = {
     ".bed": (".bim", ".fam"),
     ".pgen": (".pvar", ".psam", ".bim", ".fam"),
     ".ped": (".map",),
     ".rel": (".rel.id",),
-    ".grm": (".grm.id",),
     ".mibs": (".mibs.id",),
 }
 PLINK_COMPANIONS = COMPANIONS[".bed"]
 # For a file picker. The reader itself goes by content first, and takes any other name as text.
 EXTENSIONS = (
-    *("csv", "tsv", "tab", "txt", "dat", "gz", "bgz", "bz2", "xz", "zip"),
+    *("csv", "tsv", "tab", "txt", "dat", "gz", "bgz", "bz2", "xz", "zst", "zip"),
     *("xlsx", "xlsm", "xlsb", "xls", "ods", "parquet", "pq"),
     *("sav", "zsav", "por", "dta", "sas7bdat", "xpt", "rds", "rdata", "rda"),
     *("bed", "bim", "fam", "raw", "map", "ped", "pgen", "pvar", "psam", "vcf", "hmp", "geno"),
-    *("pheno", "phe", "cov", "covar", "eigenvec", "rel", "grm", "mibs", "id"),
+    *("pheno", "phe", "cov", "covar", "eigenvec", "rel", "phen", "mibs", "id"),
 )
 
 

@@ -36,6 +36,8 @@ class Table:
     markers: "Table | None" = None  # the map that came with the genotypes
     # Each factor's levels in the order that the file declares them.
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    unlabelled: bool = False  # nothing in the file names its rows, so only their order counts
+    missing_codes: tuple[str, ...] = ()  # that were declared for this file
     _labels: dict[int, Text] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -44,7 +46,10 @@ class Table:
 
     @cached_property
     def positions(self) -> dict[str, int]:
-        return {name: j for j, name in enumerate(self.columns)}
+        positions = {name: j for j, name in enumerate(self.columns)}
+        if self.columns[:1] in (("#FID",), ("#IID",), ("# FID",)):  # PLINK 2 marks its header so
+            positions.setdefault(self.columns[0][-3:], 0)
+        return positions
 
     def position(self, column: str) -> int:
         if column not in self.positions:

@@ -109,7 +109,7 @@ def test_a_kinship_may_have_its_ids_in_any_column_beside_a_text_one(place):
 
 
 def test_a_kinship_with_no_ids_is_not_matched_by_position():
-    with pytest.raises(InputError, match="with the IDs in its header"):
+    with pytest.raises(InputError, match="has no IDs"):
         design(kinship=square(K, index=False, header=False), id="id")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -11,12 +12,17 @@ from lmm_core.arrays import Floats, Ints
 from lmm_core.columns import Store
 from lmm_core.files.cells import Cells, Text
 from lmm_core.files.genotypes.cells import GenotypeCells
+from lmm_core.files.genotypes.fields import null_where
 from lmm_core.files.numbers import PLAIN, WORD
 from lmm_core.files.shaping import distinct_names
 from lmm_core.files.table import Table, counted
 
 MAP_COLUMNS = ("term", "chromosome", "position", "allele")
 UNNAMED = ("", ".")
+NO_CHROMOSOME = ("", ".", "0", "-9", "NA")
+NO_ALLELE = ("", ".", "0")
+
+Labels: TypeAlias = Sequence[str | None] | pa.Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +39,29 @@ class Markers:
 
     @classmethod
     def of(
-        cls,
-        names: Sequence[str],
-        chromosomes: Sequence[str | None],
-        positions: Sequence[float],
-        alleles: Sequence[str | None],
+        cls, names: Labels, chromosomes: Labels, positions: Floats, alleles: Labels
     ) -> "Markers":
-        def text(labels: Sequence[str | None]) -> pa.Array:
-            return pa.array(labels, pa.large_string())
+        """From the fields as the file has them. PLINK's chromosome 0 is no place."""
+        return cls(
+            _text(names),
+            null_where(_text(chromosomes), NO_CHROMOSOME),
+            np.where(positions < 0, np.nan, positions),
+            null_where(_text(alleles), NO_ALLELE),
+        )
 
-        return cls(text(names), text(chromosomes), np.array(positions, float), text(alleles))
+    @classmethod
+    def joined(cls, parts: Sequence["Markers"]) -> "Markers":
+        return cls(
+            pa.concat_arrays([part.names for part in parts]),
+            pa.concat_arrays([part.chromosomes for part in parts]),
+            np.concatenate([part.positions for part in parts]),
+            pa.concat_arrays([part.alleles for part in parts]),
+        )
+
+
+def named_people(name: str, ids: Sequence[str]) -> Table:
+    """For a format that says no more of its individuals than their IDs."""
+    return Table(name, ("id",), Cells.from_labels(ids), np.arange(len(ids)) + 1, row_names="id")
 
 
 def genotype_table(
@@ -67,12 +86,17 @@ def genotype_table(
         notes=tuple(notes),
         row_names=people.row_names and leading[people.position(people.row_names)],
         annotations=frozenset(leading),
-        markers=map_table(name, columns[len(leading) :], markers),
+        markers=map_table(name, markers, columns[len(leading) :]),
     )
 
 
-def map_table(name: str, terms: Sequence[str], markers: Markers) -> Table:
-    """With MAP_COLUMNS. `terms` are the names that the markers have as columns."""
+def map_table(name: str, markers: Markers, terms: Sequence[str] | None = None) -> Table:
+    """With MAP_COLUMNS. `terms` are the names that the markers have as columns.
+
+    Without them the map stands alone, and cannot say which allele another file counts.
+    """
+    if terms is None:
+        terms, markers = _names(markers), replace(markers, alleles=_text(pa.nulls(len(markers))))
     texts = {
         0: np.array(terms, object),
         1: _shared_labels(markers.chromosomes),
@@ -91,7 +115,16 @@ def map_table(name: str, terms: Sequence[str], markers: Markers) -> Table:
             text[:, k] = texts[j][rows] if j in texts else numbers.spell(rows, columns[[k]])[:, 0]
         return text
 
-    return Table(name, MAP_COLUMNS, Cells(values, forms, spell), np.arange(len(terms)) + 1)
+    cells, size = Cells(values, forms, spell), counted(len(terms), "marker")
+    return Table(name, MAP_COLUMNS, cells, np.arange(len(terms)) + 1, f"A map: {size}.")
+
+
+def place_name(chromosome: str | None, position: float) -> str:
+    return f"{chromosome or 0}:{position:.12g}"
+
+
+def _text(labels: Labels) -> pa.Array:
+    return (labels if isinstance(labels, pa.Array) else pa.array(labels)).cast(pa.large_string())
 
 
 def _names(markers: Markers) -> list[str]:
@@ -101,7 +134,7 @@ def _names(markers: Markers) -> list[str]:
     unnamed = np.flatnonzero(blank.to_numpy(zero_copy_only=False))
     chromosomes, positions = markers.chromosomes.take(unnamed), markers.positions[unnamed]
     for j, chromosome, at in zip(unnamed, chromosomes.to_pylist(), positions.tolist(), strict=True):
-        names[j] = f"{chromosome}:{at:.12g}" if chromosome and at == at else f"marker {j + 1}"
+        names[j] = place_name(chromosome, at) if at == at else f"marker {j + 1}"
     return names
 
 

@@ -4,67 +4,113 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from lmm_core.arrays import Floats
 from lmm_core.errors import Note
+from lmm_core.files.cells import Text
 from lmm_core.files.table import Table, counted, listing
 
 PEDIGREE = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
-NO_PHENOTYPE = -9
-_PARENTS = re.compile(r"(?i)pat|mat|pid|mid|sid|father|mother|sire|dam")
-_PHENOTYPE = re.compile(r"(?i)pheno(type)?\d*")
+NO_VALUE = -9
+LEADING = 50  # columns, among which are those that PLINK gives a meaning
+_ROLES = {
+    "id": re.compile(r"(?i)#? ?(fid|iid|sid|pat|mat|pid|mid|father|mother)"),
+    "sex": re.compile(r"(?i)sex"),
+    "phenotype": re.compile(r"(?i)pheno(type)?\d*"),
+}
 
 
 def id_columns(table: Table) -> tuple[str | None, str | None]:
     """The columns of family and individual IDs, where the table starts as PLINK's files do."""
-    names = [name.lstrip("# ").upper() for name in table.columns[:2]]
-    if names == ["FID", "IID"]:
-        return table.columns[0], table.columns[1]
-    if names[0] == "IID" and (table.columns[0].startswith("#") or table.row_names is not None):
-        return None, table.columns[0]
-    return None, None
+    names = {name.lstrip("# ").upper(): name for name in reversed(table.columns[:3])}
+    family, individual = names.get("FID"), names.get("IID")
+    if individual is None or (family is None and individual != table.columns[0]):
+        return None, None
+    return family, individual
+
+
+def spellings(table: Table, column: str) -> dict[str, Text]:
+    """The ways to write each row's individual, the usual one first, by what they are made of.
+
+    An IID that repeats across families tells nobody apart by itself.
+    """
+    family, individual = id_columns(table)
+    labels = table.labels(column)
+    if column != individual or family is None:
+        return {"ID": labels}
+    families = table.labels(family)
+    pairs = list(zip(families, labels, strict=True))
+    people = len({pair for pair in pairs if pair[1] is not None})
+    ways = {}
+    if people == pd.Series(labels).nunique():
+        ways["ID"] = labels
+    elif people == len(set(families)):
+        ways["FID"] = families
+    for name, mark in (("FID and IID", " "), ("FID_IID", "_")):  # PLINK writes a VCF's IDs so
+        ways[name] = np.array([i and f"{f or 0}{mark}{i}" for f, i in pairs], object)
+    return ways
+
+
+def is_case_control(values: Floats) -> bool:
+    """PLINK codes cases as 2 and controls as 1. Without a 2, they are 1 and 0."""
+    return bool(np.isin(values[~np.isnan(values)], (0, 1, 2, NO_VALUE)).all() and 2 in values)
 
 
 def with_plink_conventions(table: Table) -> Table:
-    """−9 is missing. So is a sex of 0, and a 0 among cases and controls, which are 2 and 1."""
+    """−9 is missing. So is a sex of 0, and a 0 among cases and controls."""
     family, individual = id_columns(table)
     if individual is None:
         return table
-    first = 1 + (family is not None)
-    roles = {name: _role(name) for name in table.columns[first : first + 50]}
-    values = table.cells.values
-    with np.errstate(invalid="ignore"):
-        lowest = np.fmin.reduce(values[:, first:], axis=0)
-    codes: dict[int, list[float]] = {
-        j: [NO_PHENOTYPE] for j in (np.flatnonzero(lowest <= NO_PHENOTYPE) + first).tolist()
+    roles = {
+        j: role
+        for j, name in enumerate(table.columns[:LEADING])
+        for role, pattern in _ROLES.items()
+        if pattern.fullmatch(name)
     }
-    for j, role in enumerate(roles.values(), first):
-        seen = set(np.unique(values[:, j][~np.isnan(values[:, j])]).tolist())
-        is_status = seen <= {0, 1, 2, NO_PHENOTYPE} and 2 in seen
-        if role == "parent":
-            codes.pop(j, None)
-        elif is_status and role in ("sex", "phenotype"):
-            codes[j] = [0, NO_PHENOTYPE]
+    values = table.cells.values
+    codes = {j: [NO_VALUE] for j in _holding_no_value(values) if roles.get(j) != "id"}
+    has_parents = list(roles.values()).count("id") > 3  # elsewhere, sex may be coded 0 and 1
+    for j, role in roles.items():
+        if role != "id" and (is_case_control(values[:, j]) or (role == "sex" and has_parents)):
+            codes[j] = [code for code in (0, NO_VALUE) if code in values[:, j]]
     table, counts = table.without_codes(codes)
     notes = []
     # A column that holds nothing else is PLINK's way to leave it blank.
-    if partly := [j for j, count in counts.items() if count < table.n_rows]:
+    if partly := sorted(j for j, count in counts.items() if count < table.n_rows):
         total = counted(sum(counts[j] for j in partly), "value")
         named = [f"{' or '.join(map(str, codes[j]))} in {table.columns[j]!r}" for j in partly]
-        text = f"{table.name} follows PLINK, so {total} are missing: {listing(named)}."
+        text = f"Took {total} of {table.name} as missing, as PLINK does: {listing(named)}."
         notes.append(Note(text, "plink-missing"))
-    columns = (*(name.removeprefix("#") for name in table.columns[:1]), *table.columns[1:])
-    if columns[0] in columns[1:]:
-        columns = table.columns
+    by_family = family is not None and "FID" in spellings(table, individual)
     return replace(
         table,
-        columns=columns,
         notes=(*table.notes, *notes),
-        row_names=columns[first - 1],
-        annotations=frozenset((*columns[:first], *(name for name in roles if roles[name]))),
+        row_names=family if by_family else individual,
+        annotations=table.annotations | {table.columns[j] for j in roles},
     )
 
 
-def _role(name: str) -> str:
-    if _PARENTS.fullmatch(name):
-        return "parent"
-    return "sex" if name.upper() == "SEX" else "phenotype" if _PHENOTYPE.fullmatch(name) else ""
+def with_missing_calls(table: Table) -> Table:
+    """In any table, a column of 0, 1, 2 and −9 holds genotypes, and −9 is a missing call."""
+    values, codes = table.cells.values, {}
+    for j in _holding_no_value(values):
+        called = values[:, j][values[:, j] != NO_VALUE]
+        called = called[~np.isnan(called)]
+        if len(called) and np.isin(called, (0, 1, 2)).all():
+            codes[j] = [NO_VALUE]
+    table, counts = table.without_codes(codes)
+    if not counts:
+        return table
+    note = Note(
+        f"Took {counted(sum(counts.values()), 'value')} of -9 in {table.name} as missing, in "
+        f"columns that otherwise hold only 0, 1 and 2: "
+        f"{listing([table.columns[j] for j in counts])}.",
+        "missing-calls",
+    )
+    return replace(table, notes=(*table.notes, note))
+
+
+def _holding_no_value(values: Floats) -> list[int]:
+    low = np.flatnonzero(np.fmin.reduce(values, axis=0) <= NO_VALUE)
+    return [j for j in low.tolist() if NO_VALUE in values[:, j]]

@@ -1,6 +1,8 @@
 """Read PLINK 1 files. A genotype is the count of allele 1, as in `plink --recode A`."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +11,7 @@ from lmm_core.columns.packed import Bytes, PackedGenotypes
 from lmm_core.errors import InputError
 from lmm_core.files.archives import Unpacked
 from lmm_core.files.genotypes.assembly import Markers, genotype_table, map_table
-from lmm_core.files.genotypes.fields import Fields, companion_options, null_where
+from lmm_core.files.genotypes.fields import Block, Fields, companion_options
 from lmm_core.files.genotypes.pedigree import PEDIGREE, with_plink_conventions
 from lmm_core.files.limits import check_genotypes
 from lmm_core.files.options import ReadOptions
@@ -18,6 +20,12 @@ from lmm_core.files.table import Table
 from lmm_core.memory import require_memory
 
 BED_SIGNATURE = b"\x6c\x1b\x01"  # the last byte means one marker after another
+# Files of FID, IID and further columns, with the names that PLINK gives those if nothing else does.
+COLUMN_FILES = {
+    **dict.fromkeys((".pheno", ".phen", ".phe"), "PHENO"),
+    **dict.fromkeys((".cov", ".covar", ".qcovar"), "COVAR"),
+    ".eigenvec": "PC",
+}
 _MAP_ROW = re.compile(r"\S+ \S+ (-?[\d.,e+-]+ )?-?\d+")
 
 
@@ -42,56 +50,57 @@ def read_bed(file: Unpacked, options: ReadOptions) -> Table:
 
 
 def read_fam(file: Unpacked, options: ReadOptions) -> Table:
-    """GEMMA adds phenotypes after the sixth column, and counts them from 1."""
+    """Also a .psam file, and a file of phenotypes or covariates that has no header.
+
+    GEMMA adds phenotypes after the sixth column of a .fam file, and counts them from 1.
+    """
     fields = Fields(file, options)
-    if len(fields.first) < len(PEDIGREE):
+    width = len(fields.first)
+    if fields.first[0].lstrip("#").upper() in ("FID", "IID"):
+        return pedigree_table(fields, fields.first, list(fields.blocks(header=True)))
+    if stem := COLUMN_FILES.get(file.suffix):
+        header = [*PEDIGREE[:2], *(f"{stem}{k}" for k in range(1, width - 1))]
+    elif width >= len(PEDIGREE):
+        header = [*PEDIGREE, *(f"PHENOTYPE{k}" for k in range(2, width - len(PEDIGREE) + 2))]
+    else:
         raise InputError(
-            f"{fields.name} has {len(fields.first)} fields in its first line, but a .fam file has "
+            f"{fields.name} has {width} fields in its first line, but a .fam file has "
             f"{len(PEDIGREE)} or more: {', '.join(PEDIGREE)}. Write it again with plink --make-bed."
         )
-    further = range(2, len(fields.first) - len(PEDIGREE) + 2)
-    header = [*PEDIGREE, *(f"PHENOTYPE{k}" for k in further)]
-    cells, _ = fields.cells()
-    table = make_table(
-        file.name, header, cells, ReadOptions(), "PLINK pedigree", notes=fields.notes
-    )
-    return with_plink_conventions(table)
+    return pedigree_table(fields, header, list(fields.blocks()))
+
+
+def pedigree_table(fields: Fields, header: Sequence[str], blocks: Sequence[Block]) -> Table:
+    cells, name = fields.cells(blocks), fields.file.name
+    table = make_table(name, header, cells, ReadOptions(), "PLINK text", notes=fields.notes)
+    lines = np.concatenate([block.lines for block in blocks])
+    return with_plink_conventions(replace(table, row_numbers=lines))
 
 
 def read_markers(file: Unpacked, options: ReadOptions) -> Markers:
     """Of a .bim or a .map file, with or without its column of centimorgans."""
     fields = Fields(file, options)
-    is_bim = file.suffix == ".bim"
-    at = len(fields.first) - 1 - 2 * is_bim
+    has_alleles = file.suffix != ".map"
+    at = len(fields.first) - 1 - 2 * has_alleles
     if at not in (2, 3):
         raise InputError(
             f"{fields.name} has {len(fields.first)} fields in its first line, but a {file.suffix} "
-            f"file has {6 if is_bim else 4}. Write it again with PLINK."
+            f"file has {6 if has_alleles else 4}. Write it again with PLINK."
         )
-    names, chromosomes, alleles, bases, morgans = [], [], [], [], []
+    parts, morgans = [], []
     for block in fields.blocks():
-        chromosomes.append(block.column(0))
-        names.append(block.column(1))
-        bases.append(block.numbers(at, "position"))
+        alleles = block.column(at + 1) if has_alleles else pa.nulls(len(block))
+        bases = block.numbers(at, "position")
+        parts.append(Markers.of(block.column(1), block.column(0), bases, alleles))
         morgans.append(block.numbers(2, "position"))
-        alleles.append(block.column(at + 1) if is_bim else pa.nulls(len(block), pa.large_string()))
-    positions = np.concatenate(bases)
-    if not (positions > 0).any():
-        positions = np.concatenate(morgans)
-    return Markers(
-        pa.concat_arrays(names),
-        null_where(pa.concat_arrays(chromosomes), ("0", "-9", "NA", ".", "")),
-        np.where(positions < 0, np.nan, positions),
-        null_where(pa.concat_arrays(alleles), ("0", ".", "")),
-    )
+    markers = Markers.joined(parts)
+    if not (markers.positions > 0).any():
+        return replace(markers, positions=np.concatenate(morgans))
+    return markers
 
 
 def read_map(file: Unpacked, options: ReadOptions) -> Table:
-    """A .bim or .map file alone, which cannot say what another file's columns count."""
-    markers = read_markers(file, options)
-    unknown = pa.nulls(len(markers), pa.large_string())
-    markers = Markers(markers.names, markers.chromosomes, markers.positions, unknown)
-    return map_table(file.name, markers.names.to_pylist(), markers)
+    return map_table(file.name, read_markers(file, options))
 
 
 def is_map(file: Unpacked, first: list[str]) -> bool:

@@ -1,0 +1,127 @@
+"""Read a cross as R/qtl's csv format holds it. A marker counts the B allele.
+
+Below the header comes a row of chromosomes, and usually one of positions. Both are blank under
+the phenotypes, which come first.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
+import pyarrow.compute as pc
+
+from lmm_core.arrays import Floats
+from lmm_core.errors import InputError
+from lmm_core.files.archives import Unpacked
+from lmm_core.files.genotypes.assembly import Markers, genotype_table
+from lmm_core.files.genotypes.collector import Collector, by_marker
+from lmm_core.files.genotypes.fields import Block, Fields
+from lmm_core.files.numbers import MISSING, parse
+from lmm_core.files.options import ReadOptions
+from lmm_core.files.shaping import make_table
+from lmm_core.files.table import Table, listing
+
+_CHROMOSOME = re.compile(r"(?i)(chr|lg)?[\W_]?(\d{1,3}[a-z]?\d?|[xymzw]|mt|un|[ivx]+)")
+_CODE = re.compile(r"[A-Za-z]{0,2}|[-.0-3]|not [AB]+|#?N/A|NULL")
+_PARTLY_KNOWN = {"C", "D", "not AA", "not BB", "not A", "not B"}
+
+
+def is_cross(lines: list[list[str]]) -> bool:
+    if len(lines) < 4 or not (first := _phenotypes(lines[1])):
+        return False
+    chromosomes, calls = [cell for cell in lines[1][first:] if cell], lines[3][first:]
+    likely = sum(map(bool, map(_CHROMOSOME.fullmatch, chromosomes)))
+    coded = sum(map(bool, map(_CODE.fullmatch, calls)))
+    return 2 * likely > len(chromosomes) and 2 * coded > len(calls)
+
+
+def read_cross(file: Unpacked, options: ReadOptions) -> Table:
+    fields = Fields(file, replace(options, missing=(*options.missing, "-")), spaced=False)
+    top = _map_rows(fields)
+    chromosomes = top[0].fields.to_pylist()
+    first, notes = _phenotypes(chromosomes), list(fields.notes)
+    names = fields.first[first:]
+    if "" in chromosomes[first:]:
+        name = fields.first[chromosomes.index("", first)]
+        raise top[0].error(0, f"gives the marker {name!r} no chromosome")
+    if has_positions := not any(top[1].fields[:first].to_pylist()):
+        text = top[1].fields[first:]
+        positions, forms = parse(text, fields.notation(text))
+        if forms.any():
+            raise top[1].error(0, f"has {text[forms.argmax()].as_py()[:40]!r} as a position")
+    else:
+        positions = np.arange(len(names)) + 1.0
+        notes.append(f"{fields.name} has no row of positions, so the markers' order stands in.")
+
+    def people() -> Iterator[Block]:
+        return fields.blocks(header=2 + has_positions)
+
+    phenotypes, codes = [], set[str]()
+    for block in people():
+        phenotypes.append(block.leading(first))
+        codes.update(pc.unique(block.columns_from(first)).to_pylist())
+    cells = fields.cells(phenotypes)
+    worth, allele = _coding(fields.name, codes - {*MISSING, *fields.options.missing}, notes)
+
+    def counts(block: Block) -> Floats:
+        encoded = block.columns_from(first).dictionary_encode()
+        values = np.array([worth.get(code, np.nan) for code in encoded.dictionary.to_pylist()])
+        return values[encoded.indices.to_numpy()].reshape(len(block), -1)
+
+    collector = Collector(fields.name, len(cells.values), len(names))
+    for calls in by_marker(fields.name, map(counts, people()), len(names)):
+        collector.add(calls)
+    plain = ReadOptions(date_order=options.date_order)
+    table = make_table(file.name, fields.first[:first], cells, plain, "")
+    table = replace(
+        table,
+        row_numbers=np.concatenate([block.lines for block in phenotypes]),
+        row_names=next((name for name in table.columns if name.lower() == "id"), table.row_names),
+    )
+    markers = Markers.of(names, chromosomes[first:], positions, [allele] * len(names))
+    description = f"R/qtl cross, as counts of {allele or 'the second allele'}"
+    return genotype_table(file.name, table, markers, collector.store(), description, notes)
+
+
+def _phenotypes(chromosomes: list[str]) -> int:
+    return len(list(takewhile(lambda cell: not cell, chromosomes)))
+
+
+def _map_rows(fields: Fields) -> list[Block]:
+    rows: list[Block] = []
+    for block in fields.blocks(header=True):
+        rows += [block.take(np.array([row])) for row in range(min(2, len(block)))]
+        if len(rows) >= 2:
+            break
+    return rows
+
+
+def _coding(name: str, codes: set[str], notes: list[str]) -> tuple[dict[str, int], str | None]:
+    """Each code's count, and the allele that is counted."""
+    if (
+        codes & {"A", "AA"}
+        and codes & {"H", "AB", "B", "BB"}
+        and (partial := codes & _PARTLY_KNOWN)
+    ):
+        codes = codes - partial
+        notes.append(
+            f"The calls {listing(sorted(partial))} of {name} leave two genotypes open, so they "
+            "are missing."
+        )
+    for digits in ("012", "123"):
+        if codes <= {*digits}:
+            return {digit: count for count, digit in enumerate(digits)}, None
+    letters = sorted({letter for code in codes - {"H"} for letter in code})
+    letters = ["A", "B"] if {*letters} <= {"A", "B"} else letters
+    if len(letters) > 2 or not "".join(letters).isalpha() or max(map(len, codes)) > 2:
+        raise InputError(
+            f"{name} has the genotype codes {listing([repr(c[:20]) for c in sorted(codes)], 12)}, "
+            "which are not those of a cross of two lines. Recode them as A, H and B, or add the "
+            "others to the missing-value codes.",
+            settings=("missing",),
+            file=name,
+        )
+    counted = letters[-1]
+    return {c: 1 if c == "H" else c.count(counted) * 2 // len(c) for c in codes}, counted
