@@ -45,21 +45,23 @@ def marker_positions(dataset: Dataset) -> pd.DataFrame | None:
     if len(known) > 1:
         frame = pd.concat(known)
         frame = frame[~frame.index.duplicated()]
-    frame = frame.dropna(how="all")
+    if (blank := frame.isna().all(axis=1)).any():
+        frame = frame[~blank]
     return None if frame.empty else frame
 
 
 def _frame(terms: Text, chromosomes: Text, positions: Floats, alleles: Text) -> pd.DataFrame:
     """A marker has both a chromosome and a position, or neither."""
     codes, labels = pd.factorize(chromosomes)
-    short = pd.array([re.sub(r"(?i)^chr_?(?=.)", "", label) for label in labels], dtype="str")
+    allele_codes, bases = pd.factorize(alleles)
+    short = pd.array([re.sub(r"(?i)^chr_?(?=.)|\.0$", "", label) for label in labels], dtype="str")
     placed = (codes >= 0) & ~np.isnan(positions)
     columns = {
         "chromosome": short.take(np.where(placed, codes, -1), allow_fill=True),
         "position": np.where(placed, positions, np.nan),
-        "allele": pd.array(alleles, dtype="str"),
+        "allele": pd.array(bases, dtype="str").take(allele_codes, allow_fill=True),
     }
-    return pd.DataFrame(columns, pd.Index(terms, dtype="str", name="term"))
+    return pd.DataFrame(columns, pd.Index(terms, dtype="str", name="term"), copy=False)
 
 
 def _known_from(table: Table) -> pd.DataFrame | None:
