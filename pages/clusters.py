@@ -8,11 +8,10 @@ import streamlit as st
 from lmm_core import figures
 from lmm_core.design.model import INTERCEPT, KINSHIP, RESIDUAL
 from lmm_core.fitting.result import Result
-from lmm_core.output.numbers import MISSING, percent
-from lmm_core.variance.intervals import variance_intervals
+from lmm_core.output.numbers import MISSING
 from pages.shared import navigation
 from pages.shared.session import fitting
-from pages.shared.views import charts, widgets
+from pages.shared.views import charts, variances, widgets
 from pages.shared.views.text import plain
 
 SHARE_HELP = "Its share of the variance that the covariates and predictors leave."
@@ -38,28 +37,6 @@ def shares(result: Result) -> None:
     widgets.metrics(items)
 
 
-def components(result: Result) -> None:
-    intervals = variance_intervals(result.variance_components, result.settings.level)
-    level = percent(result.settings.level)
-    columns = {
-        "group": ("Source", "Residual is the noise within a cluster."),
-        "term": ("Term", "(Intercept) is a cluster's level. Others are slopes, or covariances."),
-        "estimate": ("Variance", "In the squared units of the response."),
-        "std_error": ("Std. error", "It assumes normal effects and noise."),
-        "ci_low": (f"{level} low", "The lower end of the confidence interval."),
-        "ci_high": (f"{level} high", "The upper end of the confidence interval."),
-    }
-    st.subheader("Variance components", anchor=False)
-    left, right = st.columns([3, 2], gap="large")
-    with left:
-        widgets.table(intervals, columns, "components")
-        if intervals["estimate"].isna().any():
-            st.caption("These data cannot identify the empty ones. The Fit page says why.")
-        widgets.download_csv(intervals, "variance_components.csv")
-    with right:
-        charts.show(figures.variance_plot(intervals).update_layout(margin_t=0), "variances")
-
-
 def one_of(label: str, values: pd.Series, help: str) -> str:
     names = {name: name for name in values.unique()}
     first = next(iter(names))
@@ -77,8 +54,11 @@ def effects(result: Result) -> None:
         term = one_of("Effect", table["term"], "Each cluster's level, or one of its slopes.")
         table = table[table["term"] == term]
     word = plain("individual" if group == KINSHIP else group)
+    scale = "the average"
+    if result.settings.family != "gaussian":
+        scale = "what the model expects, in standard deviations of one row"
     caption = (
-        f"How far each {word} lies from the average, pulled towards zero when it has few rows. "
+        f"How far each {word} lies from {scale}, pulled towards zero when it has few rows. "
         "Hover to name one."
     )
     figure = figures.caterpillar_plot(result, group, term)
@@ -106,6 +86,6 @@ navigation.begin("clusters")
 with st.container():
     fitted = fitting.require_results().result
 shares(fitted)
-components(fitted)
+variances.components(fitted)
 if len(fitted.cluster_effects):
     effects(fitted)

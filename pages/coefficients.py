@@ -1,17 +1,25 @@
 """Coefficients: every estimate with its interval, as a table and in plots."""
 
+from functools import partial
+
+import numpy as np
 import pandas as pd
 import streamlit as st
 
 from lmm_core import figures
 from lmm_core.analysis import Analysis
+from lmm_core.arrays import Ints
 from lmm_core.figures.coefficients import FOREST_ROWS
+from lmm_core.output.effects import with_ratios
 from lmm_core.output.numbers import count, percent
+from lmm_core.output.overview import has_map
+from lmm_core.output.tables import csv_bytes, result_tables
 from pages.shared import navigation
 from pages.shared.controls import setting_controls
 from pages.shared.session import fitting
 from pages.shared.views import charts, coefficient_table, widgets
-from pages.shared.views.text import plain
+from pages.shared.views.effect_columns import effect_headings
+from pages.shared.views.text import bullets, plain
 
 FILTERS = {
     "all": "All",
@@ -19,21 +27,37 @@ FILTERS = {
     "lasso": "Kept by the Lasso",
     "covariates": "Covariates",
 }
+VIEWS = {"tests": "Tests", "details": "Details"}
 MOST_IN_FOREST = 100
+MOST_IN_TABLE = 20_000
+ROWS_IN_SIGHT = 10
 
 
-def matching(table: pd.DataFrame, search: str, kind: str) -> pd.DataFrame:
-    """Covariates in their order, and then predictors from the smallest p-value."""
-    predictor = table["role"] == "predictor"
-    rows = table["term"].str.contains(search.strip(), case=False, regex=False)
-    rows &= {
-        "all": True,
-        "discoveries": table["discovery"],
-        "lasso": predictor & (table["lasso"].fillna(0) != 0),
+def matching(table: pd.DataFrame, search: str, kind: str) -> Ints:
+    """The positions of the covariates in order, and then of predictors from the smallest p."""
+    predictor = (table["role"] == "predictor").to_numpy()
+    kinds = {
+        "all": np.ones(len(table), bool),
+        "discoveries": table["discovery"].to_numpy(bool),
+        "lasso": predictor & (table["lasso"].fillna(0) != 0).to_numpy(),
         "covariates": ~predictor,
-    }[kind]
-    ranked = table[rows & predictor].sort_values("p_value", kind="stable")
-    return pd.concat([table[rows & ~predictor], ranked])
+    }
+    rows = kinds[kind]
+    if search := search.strip():
+        rows = rows & table["term"].str.contains(search, case=False, regex=False).to_numpy(bool)
+    ranked = np.flatnonzero(rows & predictor)
+    order = np.argsort(table["p_value"].to_numpy()[ranked], kind="stable")
+    return np.r_[np.flatnonzero(rows & ~predictor), ranked[order]]
+
+
+def notes(rows: pd.DataFrame) -> None:
+    noted = rows[rows["note"].fillna("") != ""]
+    if len(noted):
+        st.caption(bullets(f"{term}: {note}" for term, note in noted[["term", "note"]].to_numpy()))
+
+
+def matches_csv(analysis: Analysis, positions: Ints) -> bytes:
+    return csv_bytes(result_tables(analysis.result)["coefficients"].iloc[positions])
 
 
 def table_tab(analysis: Analysis) -> None:
@@ -45,22 +69,29 @@ def table_tab(analysis: Analysis) -> None:
             icon=":material/search:",
             key="term-search",
             persist_state="session",
-            width=220,
+            width=160,
         )
         help = "The Lasso keeps a short list of predictors in a first step. That is not a test."
         kind = widgets.choose("Show", FILTERS, "all", "term-filter", help, persist_state="session")
-        rows = matching(table, search, kind)
-        st.space("stretch")
-        widgets.download_csv(rows, "coefficients.csv")
-    if rows.empty:
+        help = "The details hold each marker's place, the degrees of freedom and the notes."
+        view = widgets.choose("Columns", VIEWS, "tests", "term-columns", help)
+    found = matching(table, search, kind)
+    if not len(found):
         st.info("No term matches.")
         return
+    rows = table.iloc[found[:MOST_IN_TABLE]]
     # Ticks are positions, so they must not outlive the rows that they were made on.
-    key = f"coefficients-{hash(tuple(rows['term']))}"
-    ticked = coefficient_table.show(analysis, rows, key, selectable=True)
-    st.caption(f"{len(rows):,} of {count(len(table), 'term')}. Click a heading to sort.")
+    key = f"coefficients-{hash(found[:MOST_IN_TABLE].tobytes())}"
+    ticked = coefficient_table.show(analysis, rows, key, True, details=view == "details")
+    with st.container(horizontal=True):
+        caption = f"{len(found):,} of {count(len(table), 'term')}."
+        if len(found) > len(rows):
+            caption += f" The table has the strongest {len(rows):,}; search and the CSV reach all."
+        st.caption(f"{caption} Click a heading to sort.")
+        widgets.download("CSV", partial(matches_csv, analysis, found), "coefficients.csv")
+    notes((ticked if len(ticked) else rows)[:ROWS_IN_SIGHT])
 
-    predictors = rows[rows["role"] == "predictor"]
+    predictors = rows[(rows["role"] == "predictor") & rows["estimate"].notna()]
     if len(ticked):
         drawn = ticked[:MOST_IN_FOREST]
         caption = f"{len(drawn)} of the {count(len(ticked), 'row')} that you ticked."
@@ -75,8 +106,6 @@ def table_tab(analysis: Analysis) -> None:
 
 
 def sets_tab(analysis: Analysis) -> None:
-    from lmm_core.output.tables import result_tables
-
     sets = analysis.result.predictor_sets
     st.markdown(
         "Correlated predictors, such as neighbouring markers, can be too alike to tell apart. "
@@ -85,21 +114,24 @@ def sets_tab(analysis: Analysis) -> None:
     if sets.empty:
         st.info("No set of predictors stands out in these data.")
         return
-    shown = sets.assign(size=sets["members"].map(len), members=sets["members"].map("; ".join))
+    shown = with_ratios(sets, analysis.result).assign(size=sets["members"].map(len))
     columns = {
         "lead": ("Lead", "The member that is likeliest to be the one."),
         "size": ("Size", "How many predictors cannot be told apart."),
+        **effect_headings(analysis.result, "Effect", "The lead's, beside the other sets' leads."),
         "q_value": ("q", "The lowest false discovery rate at which this set is reported."),
         "discovery": ("Discovery", "Whether the set passes the chosen false discovery rate."),
     }
     if (truth := analysis.truth) is not None:
         real = set(truth.index[truth != 0])
         shown["true"] = [not real.isdisjoint(members) for members in sets["members"]]
-        columns["true"] = ("Holds a true effect", "Known, since the data are simulated.")
-    columns["members"] = ("Members", "")
+        columns["true"] = (
+            "True",
+            "Whether it holds a true effect: known, since the data are simulated.",
+        )
     key = f"sets-{hash(tuple(sets['lead']))}"
-    ticked = widgets.table(shown, columns, key, selectable=True, wide="members")
-    widgets.download_csv(result_tables(analysis.result)["predictor_sets"], "predictor_sets.csv")
+    ticked = widgets.table(shown, columns, key, selectable=True)
+    widgets.download_csv(with_ratios(sets, analysis.result), "predictor_sets.csv")
     if not ticked:
         st.caption("Tick a set to list its members.")
         return
@@ -115,7 +147,8 @@ def plot_tab(analysis: Analysis, label: str) -> None:
     if label == "Manhattan":
         figure = figures.manhattan_plot(analysis.result, analysis.positions, analysis.truth)
         caption = (
-            "The higher a point, the stronger the evidence for that predictor, given all others."
+            "The higher a point, the stronger the evidence for that predictor, given all others. "
+            "The Findings page has the scan, of each predictor alone."
         )
         if analysis.result.predictor_sets["discovery"].any():
             caption += " Triangles mark sets of correlated predictors of which one or more matters."
@@ -133,8 +166,10 @@ def tally(analysis: Analysis) -> None:
     rate = percent(result.settings.fdr)
     single = f"Predictors that matter given all the others, by the chosen rule at {rate}."
     sets = f"Groups of correlated predictors of which at least one matters, at {rate}."
+    regions = ("Regions", f"{len(result.regions):,}", "Peaks of the scan: see the Findings page.")
     widgets.metrics(
         [
+            *[regions] * has_map(result),
             ("Discoveries", f"{result.coefficients['discovery'].sum():,}", single),
             ("Discovered sets", f"{result.predictor_sets['discovery'].sum():,}", sets),
         ]
@@ -144,12 +179,14 @@ def tally(analysis: Analysis) -> None:
 navigation.begin("coefficients")
 with st.container():
     fitting.require_results()
-left, right = st.columns([2, 1])
-with left:
+bar = st.container(horizontal=True, gap="large")
+with bar.container(width="content"):
     setting_controls.thresholds()
 current = fitting.results()
+if current.result.settings.findings_only:
+    st.info("This fit stopped at its findings, so no predictor was tested given all the others.")
 if current.result.n_predictors:
-    with right:
+    with bar.container(width="content"):
         tally(current)
     label, tab = widgets.tabs(["Table", "Predictor sets", "Manhattan", "Volcano"], "terms-tab")
     with tab:

@@ -18,6 +18,10 @@ from pages.shared.views import charts, widgets
 from pages.shared.views.text import plain
 
 
+def table_csv(analysis: Analysis, name: str) -> bytes:
+    return tables.csv_bytes(tables.result_tables(analysis.result)[name])
+
+
 def downloads(analysis: Analysis) -> None:
     to_read, to_compute, to_reopen = st.columns(3, border=True)
     with to_read:
@@ -34,8 +38,9 @@ def downloads(analysis: Analysis) -> None:
         make_workbook = partial(workbook.workbook_bytes, analysis)
         widgets.download("All tables (Excel)", make_workbook, "results.xlsx", type="primary")
         with st.popover("One table (CSV)", icon=":material/download:"):
-            for name, frame in tables.result_tables(analysis.result).items():
-                widgets.download_csv(frame, f"{name}.csv", name.replace("_", " ").capitalize())
+            for name in tables.table_names(analysis.result):
+                label = name.replace("_", " ").capitalize()
+                widgets.download(label, partial(table_csv, analysis, name), f"{name}.csv")
     with to_reopen:
         st.subheader("Save the analysis", anchor=False)
         st.caption("Settings and results in one file. Upload it on the Data page to go on later.")
@@ -71,6 +76,8 @@ def figure_tab(analysis: Analysis) -> None:
         "Choice of a": partial(figures.a_curve_plot, result),
         "Lasso path": partial(figures.lasso_path_plot, result),
     }
+    if len(result.scan):
+        plots["Manhattan plot of the scan"] = partial(figures.scan_plot, result, truth)
     if result.check is not None:
         plots["Power"] = partial(figures.power_plot, result)
     help = "Every figure on the other pages has the same two buttons under it."

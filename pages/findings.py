@@ -1,15 +1,76 @@
-"""Findings: what a fit found, in words and along the genome."""
+"""Findings: what a fit found, each trait of a run side by side, and the list of every fit."""
 
 import streamlit as st
 
-from lmm_core.output.sentences import findings
 from pages.shared import navigation
 from pages.shared.session import fitting, jobs
+from pages.shared.session.choices import Fit
+from pages.shared.session.state import session
 from pages.shared.views.text import bullets
 
+TRAITS, ONE, FITS = "All traits", "One trait", "List of fits"
+TABS = "findings-tab"
+
+
+def open_fit(fit: Fit, term: str) -> None:
+    from pages.shared.views import trait_findings
+
+    fitting.show(fit)
+    if term:
+        trait_findings.open_locus(session().judge(fit).result, term)
+    session().view = ONE
+
+
+def change_tab() -> None:
+    session().view = st.session_state[TABS]
+
+
+def work_in_hand() -> bool:
+    """Show the progress of a fit, or what stopped it. Returns whether a result should follow."""
+    jobs.watch(fitting.FIT)
+    running, stopped = jobs.is_running(fitting.FIT), jobs.was_stopped(fitting.FIT)
+    done = state.fits_of(state.ordered) if state.ordered else {}
+    if state.failures:
+        reasons = bullets(f"{trait}: {why}" for trait, why in state.failures.items())
+        st.warning(f"These traits could not be fitted:\n\n{reasons}", icon=":material/warning:")
+    if stopped or (state.failures and not running and not done):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            can_fit = state.dataset is not None and fitting.is_needed()
+            if can_fit and st.button("Fit the rest" if done else "Fit the model", type="primary"):
+                fitting.fit_and_show()
+            navigation.link("data", "Change the model")
+            navigation.link("fit", "Change the settings")
+        return state.fit is not None
+    if running and not done:
+        st.caption("The fit goes on while you use other pages, or reload this one.")
+    return bool(done) or not running
+
+
+def results() -> None:
+    with st.container():
+        analysis = fitting.require_results(offer_refit=not jobs.was_stopped(fitting.FIT))
+    from pages.shared.views import many_fits, trait_findings
+
+    assert state.fit is not None
+    traits = state.fits_of(state.fit.choices)
+    labels = [TRAITS] * (len(state.fit.choices.responses) > 1) + [ONE, FITS]
+    # The session holds the open tab, so that a reload finds it and a new fit can reset it.
+    if state.view not in labels:
+        state.view = labels[0]
+    st.session_state[TABS] = state.view
+    tabs = st.tabs(labels, key=TABS, on_change=change_tab)
+    with tabs[labels.index(state.view)]:
+        if state.view == TRAITS:
+            many_fits.traits(traits, open_fit)
+        elif state.view == FITS:
+            many_fits.every_fit(open_fit)
+        else:
+            trait_findings.show(analysis)
+
+
 navigation.begin("findings")
-jobs.watch(fitting.FIT)
-if not jobs.is_running(fitting.FIT):
-    result = fitting.require_results().result
-    st.subheader("What was found", anchor=False)
-    st.markdown(bullets(findings(result)))
+state = session()
+with st.container():
+    has_result = work_in_hand()
+if has_result:
+    results()

@@ -8,10 +8,13 @@ import sys
 import threading
 import time
 import webbrowser
-from typing import Annotated
+from contextlib import redirect_stdout, suppress
+from pathlib import Path
+from typing import Annotated, TextIO
 
 import typer
 
+from lmm_core import serving
 from lmm_core.bundled import bundled
 from lmm_core.cli import options
 from lmm_core.cli.console import answer, tell
@@ -23,10 +26,17 @@ LOOPBACK = "127.0.0.1"
 USUAL_PORTS = range(8501, 8600)
 _EVERY_ADDRESS = {"0.0.0.0": LOOPBACK, "::": "::1"}
 _PANEL = "Dashboard"
+# Each with Winsock's own code. Windows refuses a port that a program holds exclusively, and whole
+# ranges that it has set aside, so the search goes on past those too.
+_IN_USE, _REFUSED = (errno.EADDRINUSE, 10048), (errno.EACCES, 10013)
 
 Port = Annotated[int | None, option("--port", "N", _PANEL, "By default, the first free from 8501.")]
 Host = Annotated[str, option("--host", "ADDRESS", _PANEL, "The address to listen on.")]
 NoBrowser = Annotated[bool, option("--no-browser", None, _PANEL, "Do not open a browser.")]
+_STORE_HELP = "Where each browser's work is kept. By default, in your cache folder."
+_SIZE_HELP = f"The most that is kept there; by default {serving.USUAL_STORE_GB:g}. 0 keeps nothing."
+Store = Annotated[Path | None, option("--store", "FOLDER", _PANEL, _STORE_HELP)]
+StoreSize = Annotated[float | None, option("--store-size", "GB", _PANEL, _SIZE_HELP)]
 Version = Annotated[bool, option("--version", None, None, "Show the version and exit.")]
 
 
@@ -38,6 +48,8 @@ def dashboard(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     version: Version = False,
+    store: Store = None,
+    store_size: StoreSize = None,
 ) -> None:
     """Inference in linear mixed-effects models with more predictors than rows.
 
@@ -48,18 +60,27 @@ def dashboard(
 
         answer(f"quasi-lmm {metadata.version('quasi-lmm')}")
         raise typer.Exit
+    for_pages = {
+        serving.JOBS: jobs,
+        serving.SCHEDULER: scheduler,
+        serving.STORE: store,
+        serving.STORE_GB: store_size,
+    }
+    given = {name: str(value) for name, value in for_pages.items() if value is not None}
     if command := context.invoked_subcommand:
-        if (port, no_browser, host, jobs, scheduler) != (None, False, LOOPBACK, None, None):
+        if given or (port, no_browser, host) != (None, False, LOOPBACK):
             raise InputError(f"Options before {command} are the dashboard's. Put them after it.")
         return
     Settings(jobs=jobs, scheduler=scheduler)  # refuse a wrong value now, not at the first fit
+    if store_size is not None and not store_size >= 0:
+        raise InputError(f"--store-size must be 0 or more gigabytes, not {store_size:g}.")
+    if store is not None and os.path.isfile(store):
+        raise InputError(f"{store} is a file. Give --store a folder.")
     port = _free_port(host, port)
-    for name, value in (("QUASI_LMM_JOBS", jobs), ("QUASI_LMM_SCHEDULER", scheduler)):
-        if value is not None:
-            os.environ[name] = str(value)
+    os.environ.update(given)
     if not _is_private(host):
         tell(f"Note: the dashboard has no password. Anyone who can reach {host} can use it.")
-    arguments = (_EVERY_ADDRESS.get(host, host), port, not no_browser)
+    arguments = (_EVERY_ADDRESS.get(host, host), port, not no_browser, sys.stdout)
     threading.Thread(target=_announce, args=arguments, daemon=True).start()
     _serve(host, port)
 
@@ -73,9 +94,9 @@ def _free_port(host: str, wanted: int | None) -> int:
             socket.create_server((host, port), family=family).close()
         except (OSError, TypeError) as error:  # TypeError: a name that cannot be encoded
             code = getattr(error, "errno", None)
-            if code == errno.EACCES:
-                raise InputError(f"Port {port} is reserved. Choose a higher --port.") from None
-            if code != errno.EADDRINUSE:
+            if code in _REFUSED and wanted is not None:
+                raise InputError(f"Port {port} is reserved. Choose another --port.") from None
+            if code not in (*_REFUSED, *_IN_USE):
                 raise InputError(
                     f"This machine cannot listen on {host}. Give --host one of its own addresses, "
                     "or leave it out."
@@ -95,7 +116,7 @@ def _is_private(host: str) -> bool:
         return host == "localhost"
 
 
-def _announce(host: str, port: int, open_browser: bool) -> None:
+def _announce(host: str, port: int, open_browser: bool, output: TextIO | None = None) -> None:
     """Give the address once the server answers there."""
     while True:
         try:
@@ -104,7 +125,8 @@ def _announce(host: str, port: int, open_browser: bool) -> None:
         except OSError:
             time.sleep(0.05)
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    answer(f"Quasi-LMM is running at {url}\nPress Ctrl-C to stop it.")
+    with suppress(OSError):  # nobody is reading
+        print(f"Quasi-LMM is running at {url}\nPress Ctrl-C to stop it.", file=output, flush=True)
     if open_browser and _has_desktop():
         webbrowser.open(url)
 
@@ -134,4 +156,9 @@ def _serve(host: str, port: int) -> None:
     }
     # Streamlit reads the theme from the .streamlit folder beside the script.
     arguments = ["run", str(bundled("app.py")), *(f"--{k}={v}" for k, v in flags.items())]
-    cli.main(arguments, standalone_mode=False, windows_expand_args=False)
+    # Streamlit prints as it starts to stop, and goes on serving if that meets a closed pipe.
+    with open(os.devnull, "w", encoding="utf-8") as nowhere, redirect_stdout(nowhere):
+        try:
+            cli.main(arguments, standalone_mode=False, windows_expand_args=False)
+        finally:
+            serving.stopping.set()

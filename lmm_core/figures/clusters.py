@@ -50,11 +50,10 @@ def caterpillar_plot(
 
     name, term = theme.short_label(table["group"].iloc[0]), table["term"].iloc[0]
     effect = "Effect" if term == INTERCEPT else f"Slope of {theme.short_label(term)}"
-    figure = theme.new_figure(
-        f"Each {name}, from lowest to highest",
-        f"{effect} on {theme.short_label(result.response)}",
-        height=400,
-    )
+    effect += f" on {theme.short_label(result.response)}"
+    if result.settings.family != "gaussian":
+        effect += ", standardised"
+    figure = theme.new_figure(f"Each {name}, from lowest to highest", effect, height=400)
     level = result.settings.level
     margin = ndtri((1 + level) / 2) * table["std_error"]
     table = table.assign(

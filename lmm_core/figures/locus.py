@@ -157,4 +157,4 @@ def locus_response_plot(result: Result, lead: str) -> go.Figure:
         )
     ticks = [f"{v:.3g}<br>n = {n:,}" for v, n in zip(table["value"], table["count"], strict=True)]
     figure.update_xaxes(tickvals=x, ticktext=ticks, tickangle=0).update_layout(showlegend=False)
-    return theme.titled(figure, result.response, over_legend=False)
+    return figure

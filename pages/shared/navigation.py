@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import NoReturn
 
 import streamlit as st
-from streamlit.navigation.page import StreamlitPage
 
-from pages.shared.session import jobs
+from pages.shared.session import jobs, keeper
+from pages.shared.views import file_names, kept_work
 from pages.shared.views.text import error, explain
 
 HERE = Path(__file__).parent
@@ -29,6 +29,8 @@ SECTIONS = {
 }
 PAGES = {name: page for section in SECTIONS.values() for name, page in section.items()}
 _ROUTED = "routed"
+_SIDEBAR_PIXELS = 215
+_PATIENCE_SECONDS = 0.1  # for the store, so that a failure shows at once
 
 
 def run() -> None:
@@ -36,14 +38,31 @@ def run() -> None:
     _configure(f"{page.title} · Quasi-LMM")
     st.logo(HERE / "logo.svg", icon_image=HERE / "icon.svg")
     st.html(HERE / "style.css")
-    if "fit" in jobs.collect() and page.url_path == "fit":
-        go_to("findings")
-    with st.sidebar:
-        jobs.watch_elsewhere(page.url_path or HOME)
+    mine = keeper.attach()
+    seen = keeper.follow_other_tabs(mine)
     try:
-        page.run()
+        _frame(page, mine)
     except Exception as problem:
         error(explain(problem))
+    finally:  # also when the page stops or reruns, and then Streamlit cannot be called
+        seen["choices"] = mine.state.choices
+        mine.save()
+
+
+def _frame(page: st.Page, mine: keeper.Keeper) -> None:
+    name = page.url_path or HOME
+    if "fit" in jobs.collect() and name == "fit":
+        go_to("findings")
+    fit = mine.state.fit
+    file_names.set_trait(fit.trait if fit and name in SECTIONS["Analyse"] and name != HOME else "")
+    with st.sidebar:
+        with st.container():
+            jobs.watch_elsewhere(name)
+        kept_work.notice(mine)
+    mine.save(_PATIENCE_SECONDS)
+    with st.container(key="store-problems"):
+        kept_work.problems(mine)
+    page.run()
 
 
 def begin(name: str, purpose: str = "") -> None:
@@ -78,10 +97,10 @@ def _file(name: str) -> Path:
 
 
 def _configure(title: str | None = None) -> None:
-    st.set_page_config(title, HERE / "icon.svg", "wide")
+    st.set_page_config(title, HERE / "icon.svg", "wide", _SIDEBAR_PIXELS)
 
 
-def _route() -> StreamlitPage:
+def _route() -> st.Page:
     # With no icon set first, the browser would fetch the page's own from Google's font server.
     _configure()
     sections = {

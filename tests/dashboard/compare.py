@@ -2,10 +2,11 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 
-HEADINGS = {"Estimate": "estimate", "Std. error": "std_error", "z": "z", "p": "p_value"}
+HEADINGS = {"Estimate": "estimate", "Std. error": "std_error", "t": "z", "p": "p_value"}
 
 
 def assert_rows_match(shown, result, headings=HEADINGS):
@@ -13,6 +14,8 @@ def assert_rows_match(shown, result, headings=HEADINGS):
     assert shown
     for row in shown:
         for heading, column in headings.items():
+            # A fit whose tests are all normal has z in place of t.
+            heading = "z" if heading == "t" and not np.isfinite(expected["df"]).any() else heading
             assert float(row[heading]) == pytest.approx(expected.loc[row["Term"], column], rel=1e-6)
 
 

@@ -42,20 +42,20 @@ _SETTLED = """() => new Promise(resolve => {
 
 
 @contextmanager
-def serve(folder, script=APP, **environment):
-    """Start the dashboard from `folder`, where its log goes too, and give its address."""
+def serve(folder, script=APP, port=0, **environment):
+    """Start the dashboard from `folder`, where its log and store go too, and give its address."""
     if script != APP:  # Streamlit finds its settings beside the script
         shutil.copytree(APP.parent / ".streamlit", script.parent / ".streamlit")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    if not port:
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
     command = [sys.executable, "-m", "streamlit", "run", str(script), "--server.headless=true"]
     log = Path(folder) / "server.log"
     with log.open("w") as output:
         process = subprocess.Popen(
             [*command, "--server.address=127.0.0.1", f"--server.port={port}"],
             cwd=folder,
-            env=os.environ | environment,
+            env=os.environ | {"QUASI_LMM_STORE": str(Path(folder) / "store")} | environment,
             stdout=output,
             stderr=subprocess.STDOUT,
         )
@@ -100,6 +100,10 @@ class Dashboard:
 
     def open(self, path=""):
         self.page.goto(f"{self.url}/{path}")
+        return self.settle()
+
+    def reload(self):
+        self.page.reload()
         return self.settle()
 
     def go(self, title):

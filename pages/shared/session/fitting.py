@@ -1,6 +1,7 @@
 """The session's three long jobs: the fit, its check, and the comparison at a = 0."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from typing import NoReturn
 
@@ -11,12 +12,14 @@ from lmm_core.design import Dataset
 from lmm_core.errors import InputError
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.output.numbers import listed
-from lmm_core.progress import Progress, portion
+from lmm_core.progress import Progress
 from pages.shared import navigation
 from pages.shared.session import jobs
 from pages.shared.session.choices import Choices, Fit
+from pages.shared.session.keeper import keeper
 from pages.shared.session.state import session
-from pages.shared.views.text import plain
+from pages.shared.views.text import explain, plain
+from pages.shared.views.widgets import pick
 
 FIT, CHECK, BASELINE = "fit", "check", "baseline"
 
@@ -53,12 +56,12 @@ def start_fit() -> None:
     _stop_all()
     done = state.fits_of(choices)
     waiting = [response for response in choices.responses if response not in done]
-    state.ordered, state.failures = choices, {}
+    state.ordered, state.failures, state.view, state.locus = choices, {}, "", ""
     if done:
         state.shown = next(iter(done.values())).number
     if not waiting:
         return
-    truth, cache = state.truth, state.cache
+    truth, cache, mine = state.truth, state.cache, keeper()
 
     def work(progress: Progress) -> None:
         for response, outcome in _outcomes(choices, waiting, dataset, progress, cache):
@@ -69,6 +72,7 @@ def start_fit() -> None:
             fit = state.add(choices.for_response(response), replace(outcome, truth=truth), dataset)
             if len(state.fits_of(choices)) == 1:
                 state.shown = fit.number
+            mine.save()  # the browser may be closed
 
     jobs.start(FIT, work, lambda _: None, "Fitting", ("fit", "findings"), lasting=True)
 
@@ -77,19 +81,18 @@ def _outcomes(
     choices: Choices, waiting: list[str], dataset: Dataset, progress: Progress, cache: ScoreCache
 ) -> Iterator[tuple[str, Analysis | str]]:
     """Each response with its analysis or, where it is one of several, with why it failed."""
+    from lmm_core.traits import fit_traits
+
     files, settings = choices.files, replace(choices.settings, **jobs.resources())
     if len(choices.responses) == 1:
         yield waiting[0], fit_dataset(files, dataset, choices.roles, settings, progress, cache)
         return
-    for done, response in enumerate(waiting):
-        others = tuple(name for name in choices.responses if name != response)
-        exclude = choices.roles.exclude + (others if files.join is None else ())
-        roles = replace(choices.roles, response=response, exclude=exclude)
-        part = portion(progress, done / len(waiting), (done + 1) / len(waiting))
-        try:
-            yield response, fit_dataset(files, dataset, roles, settings, part, cache)
-        except InputError as problem:
-            yield response, str(problem)
+    done = set(choices.responses) - set(waiting)
+    roles, responses = choices.roles, choices.responses
+    traits = fit_traits(files, dataset, roles, responses, settings, progress, cache, skip=done)
+    with closing(traits):
+        for trait in traits:
+            yield trait.response, trait.analysis or explain(trait.error or InputError())
 
 
 def keep(analysis: Analysis, dataset: Dataset | None) -> None:
@@ -109,12 +112,24 @@ def show(fit: Fit) -> None:
     """Switch to an earlier fit."""
     for name in (CHECK, BASELINE):
         jobs.forget(name)
-    clear_failure()
-    with st.spinner("Reading its data"):
-        session().return_to(fit)
+    session().locus = ""
+    session().return_to(fit)
+    if (state := session()).ordered and state.ordered.changes_from(fit.choices):
+        clear_failure()
+
+
+def delete(fits: Iterable[Fit]) -> None:
+    state = session()
+    before = state.fit
+    state.delete({fit.number for fit in fits})
+    if state.fit is not before:
+        for name in (CHECK, BASELINE):
+            jobs.forget(name)
 
 
 def clear_failure() -> None:
+    if not jobs.is_running(FIT):
+        session().failures = {}
     if jobs.was_stopped(FIT):
         jobs.forget(FIT)
 
@@ -164,7 +179,7 @@ def results() -> Analysis:
     return analysis
 
 
-def require_results() -> Analysis:
+def require_results(offer_refit: bool = True) -> Analysis:
     """The result for a page to show, under a warning if it is stale. With none, the page ends."""
     state = session()
     analysis = state.results()
@@ -178,9 +193,22 @@ def require_results() -> Analysis:
         require_data()
     result = analysis.result
     name = analysis.files.data.source.name
-    st.caption(plain(f"{result.formula} · {name} · {result.settings.method} method"))
-    warn_if_stale(offer_refit=True)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        if len(state.fits) > 1:
+            _switch()
+        st.caption(plain(f"{result.formula} · {name} · {result.settings.method} method"))
+    warn_if_stale(offer_refit)
     return analysis
+
+
+def _switch() -> None:
+    state = session()
+    labels = {fit.number: fit.label for fit in state.fits}
+    key, help = f"shown-{state.shown}-{hash(tuple(labels))}", "The fit that every page shows."
+    more = {"width": 280, "label_visibility": "collapsed"}
+    if (chosen := pick("Fit to show", labels, state.shown, key, help, **more)) != state.shown:
+        show(next(fit for fit in state.fits if fit.number == chosen))
+        st.rerun()
 
 
 def require_data() -> NoReturn:

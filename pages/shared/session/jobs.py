@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
+from lmm_core import serving
 from lmm_core.progress import Progress
 from pages.shared.session.state import session
 from pages.shared.views.text import error, explain, plain
@@ -53,7 +54,7 @@ class _Worker(threading.Thread):
             del self._work  # it may hold a large design
 
     def _report(self, stage: str, fraction: float) -> None:
-        if self.cancelled.is_set():
+        if self.cancelled.is_set() or serving.stopping.is_set():
             raise _Cancelled
         if math.isnan(fraction):
             return
@@ -156,10 +157,10 @@ def watch_elsewhere(page: str) -> None:
 
 def resources() -> dict[str, Any]:
     """`jobs` and `scheduler` for `Settings`, as the dashboard was started with them."""
-    threads = os.environ.get("QUASI_LMM_JOBS", "")
+    threads = os.environ.get(serving.JOBS, "")
     return {
         "jobs": int(threads) if threads.isdecimal() else threads or None,
-        "scheduler": os.environ.get("QUASI_LMM_SCHEDULER") or None,
+        "scheduler": os.environ.get(serving.SCHEDULER) or None,
     }
 
 

@@ -53,6 +53,8 @@ class Session:
 
     fits: tuple[Fit, ...] = ()  # the oldest first
     shown: int = 0  # the number of the fit that the pages show. The choices may have moved on.
+    view: str = ""  # the findings page's open tab
+    locus: str = ""  # the lead whose locus is open there
     ordered: Choices | None = None  # what the latest fits were started with
     failures: dict[str, str] = field(default_factory=dict)  # of that order: why, by response
     running: dict[str, Any] = field(default_factory=dict)  # the jobs that outlive a reload

@@ -5,42 +5,66 @@ import pandas as pd
 import streamlit as st
 
 from lmm_core.analysis import Analysis
-from lmm_core.output.numbers import a_text, count, percent
+from lmm_core.fitting.result import Result
+from lmm_core.output.effects import ratio_name, with_ratios
+from lmm_core.output.numbers import a_text, count
 from pages.shared.views import widgets
+from pages.shared.views.effect_columns import PLACE, Headings, effect_headings
 from pages.shared.views.text import plain
+
+_STD_ERROR = ("Std. error", "How far the estimate would vary from study to study.")
 
 
 def show(
-    analysis: Analysis, rows: pd.DataFrame, key: str, selectable: bool = False
+    analysis: Analysis,
+    rows: pd.DataFrame,
+    key: str,
+    selectable: bool = False,
+    details: bool = False,
 ) -> pd.DataFrame:
-    """Show `rows` of the coefficients. Returns those that are ticked."""
-    level = percent(analysis.result.settings.level)
-    columns = {
-        "term": ("Term", "A level in brackets is compared with the reference level."),
-        "truth": ("True value", "What the simulation used."),
-        "estimate": ("Estimate", "The change in the response for one unit, with all else fixed."),
-        "std_error": ("Std. error", "How far the estimate would vary from study to study."),
-        "ci_low": (f"{level} low", "The lower end of the confidence interval."),
-        "ci_high": (f"{level} high", "The upper end of the confidence interval."),
-        "z": ("z", "The estimate over its standard error."),
-        "df": ("df", "The degrees of freedom of the t distribution behind the p-value."),
-        "p_value": ("p", "The chance of so large a z if the term had no effect."),
+    """Show `rows` of the coefficients: their tests, or their `details`. Returns those ticked."""
+    rows = with_ratios(rows, analysis.result)
+    rows = rows.assign(discovery=rows["discovery"].astype("boolean").where(rows["q_value"].notna()))
+    columns = {"term": ("Term", "A level in brackets is compared with the reference level.")}
+    if analysis.truth is not None:
+        truth = rows["term"].map(analysis.truth).astype(float)
+        rows = rows.assign(truth=np.exp(truth) if "ratio" in rows and not details else truth)
+        columns["truth"] = ("True value", "What the simulation used.")
+    columns |= _details(analysis.result, rows) if details else _tests(analysis.result)
+    return rows.iloc[widgets.table(rows, columns, key, selectable=selectable, wide="note")]
+
+
+def _tests(result: Result) -> Headings:
+    help = "The change in the response for one unit, with all else fixed."
+    columns = effect_headings(result, "Estimate", help)
+    if "estimate" in columns:
+        columns = {"estimate": columns["estimate"], "std_error": _STD_ERROR} | columns
+    name, help = "z", "The estimate over its standard error."
+    if np.isfinite(result.coefficients["df"]).any():
+        name, help = "t", f"{help} Its degrees of freedom are among the details."
+    return columns | {
+        "z": (name, help),
+        "p_value": ("p", f"The chance of so large a {name} if the term had no effect."),
         "q_value": ("q", "The p-value, adjusted for testing many predictors."),
         "discovery": ("Discovery", "Whether the predictor passes the chosen rule."),
-        "lasso": ("Lasso", "The shrunken first estimate, before its bias was removed."),
-        "role": ("Role", "Only predictors are penalised, and count in the false discovery rate."),
-        "note": ("Note", "Why a term has no estimate."),
     }
-    rows = rows.assign(discovery=rows["discovery"].astype("boolean").where(rows["q_value"].notna()))
-    if analysis.truth is None:
-        del columns["truth"]
-    else:
-        rows = rows.assign(truth=rows["term"].map(analysis.truth).astype(float))
-    if not np.isfinite(analysis.result.coefficients["df"]).any():
-        del columns["df"]
-    if not rows["note"].fillna("").ne("").any():
-        del columns["note"]
-    return rows.iloc[widgets.table(rows, columns, key, selectable=selectable)]
+
+
+def _details(result: Result, rows: pd.DataFrame) -> Headings:
+    columns = {}
+    if name := ratio_name(result):
+        columns = {"estimate": (f"Log {name}", "The estimate."), "std_error": _STD_ERROR}
+    columns |= {
+        "role": ("Role", "Only predictors are penalised, and count in the false discovery rate."),
+        **{name: heading for name, heading in PLACE.items() if rows[name].notna().any()},
+    }
+    if np.isfinite(rows["df"]).any():
+        columns["df"] = ("df", "The degrees of freedom of the t distribution behind the p-value.")
+    if rows["lasso"].notna().any():
+        columns["lasso"] = ("Lasso", "The shrunken first estimate, before its bias was removed.")
+    if rows["note"].fillna("").ne("").any():
+        columns["note"] = ("Note", "Why a term has no estimate, or an unstable one.")
+    return columns
 
 
 def list_selection(analysis: Analysis, positions: list[int], name: str) -> None:

@@ -2,15 +2,25 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import pandas as pd
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
+from pages.shared.views import file_names
+from pages.shared.views.text import error, explain
+
 Option = TypeVar("Option")
 _ROW_HEIGHT = 33
-_DIGITS = 3
+_WIDE = 240  # pixels, and any room that is spare
+_DIGITS = 3  # as in sentences: see lmm_core.output.numbers
+_P_DIGITS = dict.fromkeys(("p_value", "q_value", "p_adjusted"), 2)
+_PLACES = ("position", "start", "end")
+_LONGEST_DOWNLOAD_SECONDS = 180
 _AS_PRECISE_AS_THE_ERROR = ("estimate", "ci_low", "ci_high", "truth")
 
 
@@ -69,24 +79,28 @@ def table(
     rows: int = 10,
     selectable: bool = False,
     wide: str = "",
+    on_click: Callable[[int], None] | None = None,
 ) -> list[int]:
     """A sortable table of which `rows` show at once. `columns` gives each one's heading and help.
 
-    `wide` names a column of long text. Returns the positions of the rows that are ticked.
+    `wide` names a column of long text. Returns the positions of the rows that are ticked;
+    `on_click` gets that of a row that is clicked.
     """
     config: dict[str, Any] = {}
     frame = frame[list(columns)]
-    digits = dict.fromkeys(_AS_PRECISE_AS_THE_ERROR, _estimate_digits(frame))
+    digits = dict.fromkeys(_AS_PRECISE_AS_THE_ERROR, _estimate_digits(frame)) | _P_DIGITS
     for name, (heading, help) in columns.items():
         if pd.api.types.infer_dtype(frame[name]) == "boolean":  # boxes would look clickable
             frame[name] = frame[name].map({True: "✓ Yes", False: "No"})
         if pd.api.types.is_float_dtype(frame[name]):
-            form = f"%.{digits.get(name, _DIGITS)}g"
+            form = "localized" if name in _PLACES else f"%.{digits.get(name, _DIGITS)}g"
             config[name] = st.column_config.NumberColumn(heading, help=help or None, format=form)
         else:
-            room = 480 if name == wide else None
+            room = _WIDE if name == wide else None
             config[name] = st.column_config.Column(heading, help=help or None, width=room)
     options: dict[str, Any] = {"on_select": "rerun"} if selectable else {}
+    if on_click:
+        options = {"on_select": partial(_clicked, key, on_click), "selection_mode": "single-cell"}
     event = st.dataframe(
         frame,
         hide_index=True,
@@ -99,6 +113,11 @@ def table(
     return [row for row in event.selection.rows if row < len(frame)] if selectable else []
 
 
+def _clicked(key: str, on_click: Callable[[int], None]) -> None:
+    for row, _ in st.session_state[key].selection.cells:
+        on_click(row)
+
+
 def _estimate_digits(frame: pd.DataFrame) -> int:
     """Enough that no interval's ends look alike, as 1000.2 and 1000.6 would at three."""
     if not {"estimate", "std_error"} <= set(frame.columns):
@@ -107,20 +126,39 @@ def _estimate_digits(frame: pd.DataFrame) -> int:
     return min(int(math.log10(ratio)) + _DIGITS, 10) if 30 < ratio < math.inf else _DIGITS
 
 
-def download(label: str, make: Callable[[], bytes | str], name: str, **more: Any) -> None:
-    """A button whose file is made only when it is pressed."""
-    st.download_button(
-        label,
-        make,
-        name,
-        key=f"download-{name}",
-        on_click="ignore",
-        icon=":material/download:",
-        **more,
-    )
+def download(
+    label: str, make: Callable[[], bytes | str], name: str, of_trait: bool = True, **more: Any
+) -> None:
+    """A button whose file is made only when it is pressed. Its name starts with the trait's."""
+    saved_as = file_names.with_trait(name) if of_trait else name
+    with st.container(width=more.get("width", "content")):
+        _download(label, make, f"download-{name}", saved_as, more)
 
 
-def download_csv(frame: pd.DataFrame, name: str, label: str = "CSV") -> None:
+@st.fragment
+def _download(
+    label: str, make: Callable[[], bytes | str], key: str, name: str, more: dict[str, Any]
+) -> None:
+    # Streamlit makes the file outside the script, and tells the user nothing of why that failed.
+    pressed = st.session_state.get(f"{key}-problem")  # of the button that is on the page
+    outcome = st.session_state[f"{key}-problem"] = SimpleQueue[str]()
+
+    def watched() -> bytes | str:
+        try:
+            content = make()
+        except Exception as problem:
+            outcome.put(explain(problem))
+            raise
+        outcome.put("")
+        return content
+
+    if st.download_button(label, watched, name, key=key, icon=":material/download:", **more):
+        with suppress(Empty):
+            if pressed and (problem := pressed.get(timeout=_LONGEST_DOWNLOAD_SECONDS)):
+                error(f"{name} could not be made. {problem}")
+
+
+def download_csv(frame: pd.DataFrame, name: str, label: str = "CSV", **more: Any) -> None:
     from lmm_core.output.tables import csv_bytes
 
-    download(label, lambda: csv_bytes(frame), name, mime="text/csv")
+    download(label, lambda: csv_bytes(frame), name, mime="text/csv", **more)

@@ -1,0 +1,128 @@
+"""Several fits side by side: the traits of one run, and the list of every fit."""
+
+from collections.abc import Callable
+
+import pandas as pd
+import streamlit as st
+
+from lmm_core import figures
+from lmm_core.design.model import RESIDUAL
+from lmm_core.fitting.result import Result
+from lmm_core.output import overview
+from lmm_core.output.numbers import count, listed
+from lmm_core.traits import overview_table
+from pages.shared.session import fitting
+from pages.shared.session.choices import Fit
+from pages.shared.session.state import session
+from pages.shared.views import charts, widgets
+from pages.shared.views.text import plain
+
+OpenFit = Callable[[Fit, str], None]  # with the predictor whose locus to open, or ""
+_COUNTS = {
+    "n_regions": ("Regions", "Peaks of the scan that pass Bonferroni's level."),
+    "n_sets": ("Sets", "Discovered sets, of each of which one member matters."),
+    "n_discoveries": ("Single", "Predictors that matter given all the others."),
+}
+
+
+def traits(fits: dict[str, Fit], open_fit: OpenFit) -> None:
+    results = _results(fits)
+    found = [name for name, result in results.items() if overview.found_anything(result)]
+    words = f"{count(len(fits), 'trait')} fitted, each to its own complete rows."
+    if any(result.n_predictors for result in results.values()):
+        words += f" Something was found for {listed(found, 8)}." if found else " Nothing was found."
+        words += " The error rates hold for each trait by itself, not over all of them."
+    st.subheader("What was found", anchor=False)
+    st.markdown(plain(words))
+    _side_by_side(fits, results, "traits", open_fit)
+
+
+def every_fit(open_fit: OpenFit) -> None:
+    state = session()
+    fits, shown = state.fits[::-1], state.fit
+    assert shown is not None
+    table = pd.DataFrame(
+        {
+            "number": [fit.number for fit in fits],
+            "trait": [fit.trait for fit in fits],
+            "data": [fit.choices.files.data.source.name for fit in fits],
+            "differs": [_difference(fit, shown) for fit in fits],
+        }
+    )
+    columns = {
+        "number": ("Fit", ""),
+        "trait": ("Trait", ""),
+        "data": ("Data", ""),
+        "differs": (f"Differs from fit {shown.number} in", ""),
+    }
+    key = f"fits-{hash(tuple(table['number']))}"
+    ticked = [fits[row] for row in widgets.table(table, columns, key, selectable=True)]
+    with st.container(horizontal=True, vertical_alignment="center"):
+        arguments = (ticked[0], "") if ticked else None
+        st.button("Show", disabled=len(ticked) != 1, on_click=open_fit, args=arguments)
+        icon = ":material/delete:"
+        st.button("Delete", icon=icon, disabled=not ticked, on_click=fitting.delete, args=(ticked,))
+        st.caption("Tick one fit to show it, or several to compare them.")
+    if len(ticked) > 1:
+        st.subheader("Side by side", anchor=False)
+        chosen = {fit.label: fit for fit in sorted(ticked, key=lambda fit: fit.number)}
+        results = _results(chosen)
+        _side_by_side(chosen, results, "comparison", open_fit)
+        for label, result in results.items():
+            st.caption(plain(f"{label}: {result.formula} · {result.settings.method} method"))
+
+
+def _difference(fit: Fit, shown: Fit) -> str:
+    if fit is shown:
+        return "(it is the one shown)"
+    changes = fit.choices.changes_from(shown.choices)
+    if fit.trait != shown.trait and "the response" not in changes:
+        changes.insert(0, "the response")
+    return listed(changes) or "nothing"
+
+
+def _results(fits: dict[str, Fit]) -> dict[str, Result]:
+    return {label: session().judge(fit).result for label, fit in fits.items()}
+
+
+def _side_by_side(
+    fits: dict[str, Fit], results: dict[str, Result], name: str, open_fit: OpenFit
+) -> None:
+    listed_fits = list(fits.values())
+    key = f"{name}-{hash(tuple(fit.number for fit in listed_fits))}"
+
+    def open_peak(point: list[int]) -> None:
+        fit = listed_fits[point[0]]
+        open_fit(fit, fit.analysis.result.scan["term"].iloc[point[1]])
+
+    if any(len(result.scan) for result in results.values()):
+        figure, caption = figures.traits_plot(results), "Click a peak to open its locus."
+        charts.show(figure, name, caption=caption, on_click=open_peak, key=key, of_trait=False)
+    table = overview_table(results)
+    columns = {"response": ("Trait", ""), "n_rows": ("Rows", "Those that the fit used.")}
+    if any(result.n_predictors for result in results.values()):
+        columns |= _COUNTS | {
+            "lead": ("Strongest", "The predictor with the smallest p-value, found or not."),
+            "p_value": ("p", "Before allowing for the number of tests."),
+        }
+    shares = {"predictors_share": ("Predictors", "Of the variance that the covariates leave.")}
+    shares |= {
+        column: (column.removeprefix("share_"), "Of the variance that the fixed effects leave.")
+        for column in table.columns
+        if column.startswith("share_") and column != f"share_{RESIDUAL}"
+    }
+    shares = {
+        column: (f"{heading} %", help)
+        for column, (heading, help) in shares.items()
+        if table[column].notna().any()
+    }
+    widgets.table(
+        table.assign(**{column: (100 * table[column]).round() for column in shares}),
+        columns | shares,
+        f"table-{key}",
+        rows=20,
+        on_click=lambda row: open_fit(listed_fits[row], ""),
+    )
+    with st.container(horizontal=True):
+        st.caption("The last columns are shares of the variance. Click a row to open its findings.")
+        widgets.download_csv(table, f"{name}.csv", of_trait=False)

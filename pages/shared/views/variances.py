@@ -1,0 +1,44 @@
+"""The variance components, also as standard deviations and correlations."""
+
+import streamlit as st
+
+from lmm_core import figures
+from lmm_core.fitting.result import Result
+from lmm_core.output import overview
+from lmm_core.variance.intervals import variance_intervals
+from pages.shared.views import charts, widgets
+from pages.shared.views.effect_columns import interval_headings
+
+
+def components(result: Result) -> None:
+    table = variance_intervals(result.variance_components, result.settings.level)
+    by_term = overview.correlations(result)
+    correlation = [by_term.get(key) for key in zip(table["group"], table["term"], strict=True)]
+    is_variance = [value is None for value in correlation]
+    table = table.assign(
+        std_dev=table["estimate"].where(is_variance).where(table["estimate"] >= 0) ** 0.5,
+        correlation=correlation,
+    ).astype({"correlation": float})
+    gaussian = result.settings.family == "gaussian"
+    units = "the response" if gaussian else "the standardised residuals"
+    columns = {
+        "group": ("Source", "Residual is the noise within a cluster."),
+        "term": ("Term", "(Intercept) is a cluster's level. Others are slopes, or covariances."),
+        "estimate": ("Variance", f"In the squared units of {units}."),
+        "std_error": ("Std. error", "It assumes normal effects and noise."),
+        **interval_headings(result),
+        "std_dev": ("Std. dev.", f"The square root of the variance, in the units of {units}."),
+    }
+    if by_term:
+        columns["correlation"] = ("Correlation", "Of the two effects, from their covariance.")
+    st.subheader("Variance components", anchor=False)
+    if not gaussian:
+        st.caption(
+            "They divide the variance of the standardised residuals, and so say how alike the rows "
+            "of a cluster are. They are not the variances of a model on the link's scale."
+        )
+    widgets.table(table, columns, "components")
+    if table["estimate"].isna().any():
+        st.caption("These data cannot identify the empty ones. The Findings page says why.")
+    charts.show(figures.variance_plot(table).update_layout(margin_t=0), "variances")
+    widgets.download_csv(table, "variance_components.csv")
