@@ -9,7 +9,7 @@ MAX_COLUMNS = 1_000_000
 MAX_MARKERS = 20_000_000  # in a genotype format
 MAX_LINE = 50_000_000  # characters; room for MAX_COLUMNS long names
 BYTES_PER_CELL = 10
-BYTES_PER_MARKER = 400  # for its name and its place
+BYTES_PER_MARKER = 500  # for its name and its place
 
 
 def check_bytes(name: str, size: int) -> None:

@@ -18,7 +18,6 @@ COMPANIONS = {
     ".rel": (".rel.id",),
     ".mibs": (".mibs.id",),
 }
-PLINK_COMPANIONS = COMPANIONS[".bed"]
 # For a file picker. The reader itself goes by content first, and takes any other name as text.
 EXTENSIONS = (
     *("csv", "tsv", "tab", "txt", "dat", "gz", "bgz", "bz2", "xz", "zst", "zip"),
