@@ -1,5 +1,6 @@
 """Export: the report, the tables, the figures, and what it takes to repeat the analysis."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import PurePath
@@ -11,11 +12,14 @@ from lmm_core import figures
 from lmm_core.analysis import Analysis
 from lmm_core.output import exports, methods, report, reproduce, saved, tables, workbook
 from lmm_core.output.numbers import listed
+from lmm_core.output.powershell import for_powershell
 from lmm_core.variance.intervals import variance_intervals
 from pages.shared import navigation
 from pages.shared.session import fitting
 from pages.shared.views import charts, widgets
 from pages.shared.views.text import plain
+
+SHELLS = {"bash": "Linux or macOS", "powershell": "Windows PowerShell"}
 
 
 def table_csv(analysis: Analysis, name: str) -> bytes:
@@ -94,7 +98,11 @@ def repeat_tab(analysis: Analysis) -> None:
     where = f" Run it in the folder that holds {plain(listed(names))}." if names else ""
     st.markdown(f"Either of these gives the same numbers again.{where}")
     st.subheader("On the command line", anchor=False)
-    st.code(reproduce.command(analysis), language="bash", wrap_lines=True)
+    usual = "powershell" if sys.platform == "win32" else "bash"
+    help = "Shells differ in how they quote a name and continue a line."
+    shell = widgets.choose("Shell", SHELLS, usual, "shell", help, persist_state="session")
+    command = reproduce.command(analysis)
+    st.code(command if shell == "bash" else for_powershell(command), shell, wrap_lines=True)
     st.subheader("In Python", anchor=False)
     script = reproduce.script(analysis)
     st.code(script, language="python", wrap_lines=True)

@@ -12,6 +12,7 @@ from streamlit import net_util
 from streamlit.web import cli
 from streamlit.web.server.server_util import is_url_from_allowed_origins
 
+from lmm_core import serving
 from lmm_core.cli import dashboard
 
 
@@ -36,6 +37,7 @@ def streamlit(monkeypatch):
     monkeypatch.setattr(net_util, "get_internal_ip", fake.look_up)
     monkeypatch.setattr(dashboard, "_announce", Mock())
     monkeypatch.setattr(os, "environ", dict(os.environ))
+    monkeypatch.setattr(serving, "stopping", threading.Event())
     return fake
 
 
@@ -57,6 +59,36 @@ def test_the_dashboard_starts_from_any_folder_and_stops_cleanly(port):
             watchdog.cancel()
     assert "email" not in (out + err).lower()
     assert "Traceback" not in err
+
+
+def test_the_dashboard_stops_although_nobody_reads_its_output(port):
+    command = [sys.executable, "-m", "lmm_core", "--no-browser", "--port", str(port)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as server:
+        try:
+            assert b"is running" in server.stdout.readline()
+            connection = http.client.HTTPConnection("127.0.0.1", port)
+            connection.request("GET", "/_stcore/health")  # answered once its handlers are set
+            connection.getresponse().read()
+            connection.close()
+            server.stdout.close()
+            server.terminate()
+            assert server.wait(60) == 0
+        finally:
+            server.kill()
+
+
+def test_the_search_for_a_port_goes_past_those_that_windows_refuses(run, streamlit, monkeypatch):
+    refusals = [OSError(10013, "WSAEACCES"), OSError(errno.EACCES, ""), OSError(10048, "in use")]
+    monkeypatch.setattr(socket, "create_server", Mock(side_effect=[*refusals, Mock(), refusals[0]]))
+    assert run().status == 0
+    assert "--server.port=8504" in streamlit.main.call_args.args[0]
+    assert "Port 8501 is reserved" in run("--port", 8501).err
+
+
+def test_the_store_reaches_the_pages_and_the_end_reaches_their_work(run, streamlit, port, tmp_path):
+    assert run("--port", port, "--store", tmp_path, "--store-size", 0.5).status == 0
+    assert (os.environ[serving.STORE], os.environ[serving.STORE_GB]) == (str(tmp_path), "0.5")
+    assert serving.stopping.is_set()
 
 
 def test_nothing_leaves_the_machine(run, streamlit, port):
@@ -96,6 +128,7 @@ def test_another_host_gets_a_warning_or_an_error(run, streamlit, monkeypatch):
     ("arguments", "message"),
     [
         ("--port 70000", "between 1 and 65535"),
+        ("--store-size -1", "0 or more gigabytes"),
         ("--jobs 0", "jobs must be"),
         ("--jobs 1 fit", "Put them after it"),
         ("fitt", "No such command"),
