@@ -18,9 +18,10 @@ import numpy as np
 from scipy.optimize import linprog
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.columns import DenseColumns
 from lmm_core.design.model import Design
 from lmm_core.lasso.penalty import Penalty, response_floor
-from lmm_core.lasso.problem import Columns, Problem
+from lmm_core.lasso.problem import AdjustedColumns, Problem
 from lmm_core.memory import require_memory
 
 LEAST_SHARE = 0.05  # of y'Py or x'x, that a residual must keep
@@ -55,7 +56,8 @@ def bcg19_statistics(design: Design, terms: Sequence[int]) -> Floats:
 
 def noise_level(y: Floats, X: Floats) -> float:
     """By the scaled Lasso, on standardised columns, as in the paper's method."""
-    problem = Problem(Columns(np.asfortranarray(X / np.sqrt(np.mean(X**2, axis=0)))), y)
+    columns = DenseColumns(np.asfortranarray(X / np.sqrt(np.mean(X**2, axis=0))))
+    problem = Problem(AdjustedColumns(columns), y)
     return problem.tuned(Penalty.of(*X.shape, "auto"), response_floor(y))[0]
 
 
