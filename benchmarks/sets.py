@@ -18,6 +18,7 @@ from lmm_core.design.model import INTERCEPT, Design
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.choose_a import choose_a
 from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.findings import Findings
 from lmm_core.fitting.tables import coefficients_table
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.progress import silent
@@ -59,7 +60,7 @@ def planted(design: Design, seed: int, count: int) -> pd.DataFrame:
     found, false, sizes = [], [], []
     for k, estimation in fits(design, responses):
         twin = estimation.selection.whitened.twin
-        sets = [s.members for s in estimation.sets if s.q_value <= SETTINGS.fdr]
+        sets = [s.members for s in Findings.of(estimation).sets if s.q_value <= SETTINGS.fdr]
         holds = np.array([np.isin(twin[causal[k]], members) for members in sets]).reshape(-1, 10)
         found.append(holds.any(axis=0).mean())
         false.append(np.sum(~holds.any(axis=1)) / max(len(sets), 1))
@@ -88,7 +89,7 @@ def null(design: Design, seed: int, count: int) -> pd.DataFrame:
         sets, singles = np.transpose(
             [
                 (
-                    any(found.q_value <= SETTINGS.fdr for found in estimation.sets),
+                    any(found.q_value <= SETTINGS.fdr for found in Findings.of(estimation).sets),
                     coefficients_table(estimation)["discovery"].any(),
                 )
                 for _, estimation in fits(model, responses)

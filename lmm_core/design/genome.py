@@ -62,15 +62,36 @@ class Genome:
             return np.arange(len(columns))
         return np.lexsort((self.positions[columns], self.chromosomes[columns]))
 
+    def around(self, column: int, reach: int) -> Ints:
+        """A column of X and up to `reach` on each side, along its chromosome."""
+        place = self._place_in_order[column]
+        near = self._order[max(0, place - reach) : place + reach + 1]
+        return near[self.chromosomes[near] == self.chromosomes[column]]
+
+    def correlations(self, column: int, others: Ints) -> Floats:
+        """Pearson's, between one column of X and some others; 0 for a constant one."""
+        summary, [x] = self.X.summary, self.X.take(np.array([column]))
+        products = self.X.shard(others).products(x - summary.mean[column]) / len(x)
+        spreads = summary.spread[others] * summary.spread[column]
+        return np.clip(products / np.where(spreads > 0, spreads, np.inf), -1, 1)
+
     def groups(self) -> tuple[list[Ints], bool]:
         """The columns that the scan leaves out together, and whether they are chromosomes."""
-        order = self.sequence(np.arange(self.X.shape[1]))
+        order = self._order
         if not self.has_map or self.chromosomes.max() == 0:
             return [np.sort(run) for run in np.array_split(order, min(SEGMENTS, len(order)))], False
         starts = np.flatnonzero(np.diff(self.chromosomes[order])) + 1
         if len(starts) >= MOST_GROUPS:
             starts = starts[np.unique(starts * MOST_GROUPS // len(order), return_index=True)[1]]
         return [np.sort(run) for run in np.split(order, starts)], True
+
+    @cached_property
+    def _order(self) -> Ints:
+        return self.sequence(np.arange(self.X.shape[1]))
+
+    @cached_property
+    def _place_in_order(self) -> Ints:
+        return np.argsort(self._order)
 
     def _counts_alleles(self, has_allele: Bools) -> Bools:
         """Indicators are not markers, so bare calls count only beside some with two copies."""

@@ -13,6 +13,7 @@ from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.refit import refit
 from lmm_core.progress import Progress
 from lmm_core.settings import Settings
+from lmm_core.variance.basis import VarianceFit
 from lmm_core.variance.reml import Reduced, reml
 from lmm_core.variance.shapes import leave_one_out_shapes
 from lmm_core.whitening.proxy import Ratios
@@ -101,8 +102,6 @@ def _held_out_errors(
 def _variance_ratio(workspace: Workspace, y: Floats, progress: Progress) -> Choice:
     """Select at a = 1, estimate the ratios beside those predictors, and repeat at the estimate."""
     structure, components = workspace.structure, workspace.components("ratio")
-    # With few rows outside the random effects' span, σ²_e is barely identified and may come out 0.
-    cap = LARGEST_RATIO if components.rows_outside >= 0.1 * len(y) else GRID[-1]
     a, previous, theta = (1.0,) * len(structure.factors), None, None
     for step in range(2):
         progress("Estimating the variance ratio for a", step / 2)
@@ -111,13 +110,9 @@ def _variance_ratio(workspace: Workspace, y: Floats, progress: Progress) -> Choi
             break
         previous, data = fixed, Reduced.of(components, fixed, y[structure.order])
         fit = reml(data, theta)
-        theta = fit.theta
-        known = fit.identified[:-1] & fit.identified[-1]
-        # Two digits are all that matter, and they let similar responses share their scores.
-        ratios = np.minimum(np.round(known * theta[:-1] / theta[-1], 4), cap)
-        a = tuple(float(f"{ratio:.2g}") for ratio in ratios)
+        theta, a = fit.theta, _rounded_ratios(fit)
 
-    if len(a) > 1 or structure.has_kinship or not known.all():
+    if len(a) > 1 or structure.has_kinship or not fit.identified.all():
         return Choice(Ratios(a, estimated=True), DEVIANCE, converged=fit.converged)
     shapes = None
     if len(structure.factors[0].terms) >= SHAPED_FROM and a[0] > 0 and workspace.design.X.size:
@@ -126,6 +121,26 @@ def _variance_ratio(workspace: Workspace, y: Floats, progress: Progress) -> Choi
     deviance = np.array([data.deviance(np.array([ratio])) for ratio in grid])
     curve = np.column_stack([grid, deviance - deviance.min(), np.full(len(grid), np.nan)])
     return Choice(Ratios(a, shapes, estimated=True), DEVIANCE, curve, fit.converged)
+
+
+def fitted_ratios(workspace: Workspace, fixed: Floats, y: Floats) -> tuple[float, ...]:
+    """The variance ratios beside some fixed columns, which are in the design's order."""
+    order = workspace.structure.order
+    return _rounded_ratios(reml(Reduced.of(workspace.components("ratio"), fixed[order], y[order])))
+
+
+def _rounded_ratios(fit: VarianceFit) -> tuple[float, ...]:
+    """Two digits are all that matter, and they let similar responses share their scores."""
+    components, theta = fit.components, fit.theta
+    # With few rows outside the random effects' span, σ²_e is barely identified and may come out 0.
+    # A kinship counts as spanning its individuals, even where it is held by a thinner factor.
+    structure, outside = components.structure, components.rows_outside
+    if structure.has_kinship:
+        outside = min(outside, len(structure.order) - len(structure.factors[-1].labels))
+    cap = LARGEST_RATIO if outside >= 0.1 * len(structure.order) else GRID[-1]
+    known = fit.identified[:-1] & fit.identified[-1]
+    ratios = np.minimum(np.round(known * theta[:-1] / theta[-1], 4), cap)
+    return tuple(float(f"{ratio:.2g}") for ratio in ratios)
 
 
 def _least_squares(workspace: Workspace, y: Floats, ratios: Ratios) -> tuple[Floats, Floats]:

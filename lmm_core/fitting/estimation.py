@@ -13,11 +13,8 @@ from lmm_core.errors import InputError
 from lmm_core.fitting.folds import assign_folds, fit_fold
 from lmm_core.fitting.methods import METHODS, FirstEstimate, Method
 from lmm_core.fitting.selection import Selection, select
-from lmm_core.fitting.standard_errors import small_sample_variance
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.debias import Debiaser, Estimates
-from lmm_core.inference.refit import refit
-from lmm_core.inference.sets import PredictorSet, find_sets
 from lmm_core.inference.windows import (
     ANCHORS,
     WindowSolver,
@@ -130,22 +127,6 @@ class Estimation:
         covariates = self.debiaser.covariates(self._covariate_scores)
         scale = np.concatenate([np.ones(covariates.shape[1]), whitened.scale[self.targets]])
         return Estimates.of(np.concatenate([covariates, predictors], axis=1), scale)
-
-    @cached_property
-    def sets(self) -> list[PredictorSet]:
-        if self.workspace.design.tested is not None:
-            return []
-        return find_sets(self.selection.stepwise, self._robust_test)
-
-    def _robust_test(self, columns: list[int]) -> tuple[Floats, Floats]:
-        whitened = self.selection.whitened
-        fit = refit(whitened, self.selection.response, np.array(columns))
-        variance = small_sample_variance(
-            whitened.proxy, fit, lambda: self.error_fit, few_sites=self.method.extended
-        )
-        weights = fit.duals[:, -len(columns) :]
-        rows = variance.steadied(weights, np.stack([fit.values, *variance.estimate(weights)]))
-        return fit.values / np.sqrt(np.where(rows[1] > 0, rows[1], np.nan)), rows[2]
 
     def weights(self, terms: Ints) -> tuple[Floats, Floats]:
         """Some terms' estimates and their (rows, terms) weights l, both in the user's units.

@@ -5,17 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from lmm_core.design.model import RESIDUAL
+from lmm_core.errors import Note
 from lmm_core.fitting.choose_a import Choice
 from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.findings import Findings
 from lmm_core.fitting.standard_errors import variance_notes
+from lmm_core.fitting.tables import NOTED_WIDENING
 from lmm_core.variance.effects import variance_shares
 from lmm_core.whitening.aliases import NO_TWIN
 
 FAR_ABOVE = 4
 
 
-def fit_notes(estimation: Estimation, choice: Choice) -> Iterator[str]:
+def fit_notes(estimation: Estimation, choice: Choice, findings: Findings) -> Iterator[str]:
     yield from _predictors(estimation)
+    yield from _findings(findings)
     yield from _standard_errors(estimation)
     yield from _variance_components(estimation)
     yield from _large_a(estimation)
@@ -33,13 +37,20 @@ def fit_notes(estimation: Estimation, choice: Choice) -> Iterator[str]:
 def _predictors(estimation: Estimation) -> Iterator[str]:
     selection, design = estimation.selection, estimation.workspace.design
     twin, p = selection.whitened.twin, len(selection.whitened.kept)
-    constant = int(np.sum(twin == NO_TWIN))
-    if constant:
+    rare, least = 0, estimation.settings.min_count
+    if least and len(twin):
+        genome = estimation.workspace.genome
+        rare = int(genome.rarer_than(least).sum())
+        if genome.places["frequency"].isna().all():
+            yield "No predictor counts alleles, so none was left out for having few minor ones."
+        elif rare:
+            yield f"Set aside {rare:,} of the markers for having fewer than {least} minor alleles."
+    if constant := int(np.sum(twin == NO_TWIN)) - rare:
         yield (
             f"Set aside {constant:,} of the predictors for being constant or a combination of the "
             "covariates."
         )
-    if aliased := len(twin) - constant - p:
+    if aliased := len(twin) - constant - rare - p:
         yield (
             f"Set aside {aliased:,} of the predictors for being aliased: each is a copy of an "
             f"earlier one, up to sign, units and the covariates. That leaves {p:,} in the model."
@@ -53,13 +64,14 @@ def _predictors(estimation: Estimation) -> Iterator[str]:
     if design.tested is not None and p:
         yield (
             "Only the chosen predictors were tested: the false discovery rate is over those, and "
-            "predictor sets were not searched for."
+            "predictor sets were not searched for. Nor were they scanned."
         )
     if estimation.settings.weights == "ridge" and p:
-        yield (
+        yield Note(
             "Ridge weights belong to the paper's method, so this fit uses it. They use the "
             "response twice, which overfits and can report many false discoveries. Run the trust "
-            "check before you rely on this fit."
+            "check before you rely on this fit.",
+            settings=("check",),
         )
     if (selected := len(estimation.first.columns)) > len(design.y) / 10 and p > len(design.y) / 2:
         yield (
@@ -68,9 +80,44 @@ def _predictors(estimation: Estimation) -> Iterator[str]:
         )
 
 
+def _findings(findings: Findings) -> Iterator[str]:
+    genome, fit = findings.workspace.genome, findings.scan_background
+    if findings.scan is None:
+        return
+    groups, are_chromosomes = genome.groups()
+    runs = f"{len(groups)} runs of neighbouring predictors"
+    if not genome.has_map and (fit is not None or genome.places["frequency"].notna().any()):
+        stand_in = f" In the scan's background, {runs} stand in for chromosomes." if fit else ""
+        yield Note(f"There is no marker map, so no regions.{stand_in}", "no-map", ("markers",))
+    elif genome.has_map and not are_chromosomes and fit is not None:
+        yield (
+            f"The map has one chromosome, so in the scan's background {runs} stand in for "
+            "chromosomes. A peak that spans several is then partly absorbed, which costs power."
+        )
+    if genome.has_map and (unplaced := int(np.sum(genome.chromosomes < 0))):
+        yield (
+            f"The map does not place {unplaced:,} of the predictors. They are scanned, and can "
+            "belong to a set, but are in no region."
+        )
+    if findings.workspace.settings.background == "on" and fit is None:
+        assert findings.background is not None
+        yield f"No background of small effects was used. {findings.background.reason}"
+    if fit is not None and fit.relatedness.remainder:
+        yield (
+            f"With {len(findings.y):,} rows, relatedness is approximated by its leading "
+            "directions, and standard errors are scaled to the whole kinship. That costs a little "
+            "power among close relatives."
+        )
+
+
 def _standard_errors(estimation: Estimation) -> Iterator[str]:
     structure, estimates = estimation.workspace.structure, estimation.estimates
     yield from variance_notes(structure, estimation.method.sandwich)
+    if widened := int(np.sum(estimates.widening > NOTED_WIDENING)):
+        yield (
+            f"The residuals are skewed or heavy-tailed, and few rows carry {widened:,} of the "
+            "predictors with small p-values. Their standard errors were widened to allow for it."
+        )
     if lone := int(np.sum(np.isnan(estimates.std_error) & ~np.isnan(estimates.estimate))):
         yield f"No standard error exists for {lone:,} of the terms: one cluster determines each."
 

@@ -16,7 +16,11 @@ class Passes:
         start, self.done = self.done, self.done + SHARE * (1 - self.done)
         return portion(self.progress, start, self.done)
 
+    def steps(self, stage: str, fraction: float) -> None:
+        """As a progress callback, for work that also makes passes."""
+        self.step(stage)
+
     def step(self, stage: str) -> None:
         """Report a short piece of work, which is also a chance to cancel."""
-        self.done += (1 - self.done) / 100
+        self.done += (1 - self.done) / 30
         self.progress(stage, self.done)

@@ -9,13 +9,17 @@ from lmm_core.fitting import tables
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.choose_a import choose_a
 from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.finding_tables import findings_fields
+from lmm_core.fitting.findings import Findings
 from lmm_core.fitting.notes import fit_notes
+from lmm_core.fitting.passes import Passes
 from lmm_core.fitting.result import Result
+from lmm_core.fitting.stages import plan_stages
 from lmm_core.fitting.standard_errors import variance_estimator
 from lmm_core.fitting.term_tests import factor_tables
 from lmm_core.fitting.warm_up import warm_up
 from lmm_core.fitting.workspace import Workspace
-from lmm_core.progress import Progress, portion, silent
+from lmm_core.progress import Progress, silent
 from lmm_core.settings import Settings
 from lmm_core.variance.effects import cluster_effects, components_table, variance_shares
 from lmm_core.workers import Workers, blas_threads
@@ -28,21 +32,26 @@ def fit(
     with blas_threads(Workers(settings.jobs).count):
         progress("Preparing the design", 0.0)
         workspace = Workspace(design, settings, cache)
+        stages = plan_stages(design, settings, progress)
+        workspace.passes = Passes(stages.structure)
         workspace.components(settings.covariance)  # refuse a wrong basis before the long work
-        tuned = 0.2 if isinstance(settings.a, str) else 0.02
-        choice = choose_a(workspace, design.y, settings, portion(progress, 0.0, tuned))
-        scoring = portion(progress, tuned + 0.05, 0.88)
-        estimation = Estimation(workspace, design.y, choice.ratios, settings, scoring)
+        workspace.passes = Passes(stages.selection)
+        choice = choose_a(workspace, design.y, settings, workspace.passes.steps)
+        estimation = Estimation(workspace, design.y, choice.ratios, settings, stages.scores)
 
-        progress("Fitting the Lasso", tuned)
+        workspace.passes.step("Fitting the Lasso")
         selection, first = estimation.selection, estimation.first
-        progress("Estimating the variance components", tuned + 0.03)
-        effects, cluster_part = cluster_effects(estimation.variance_fit, estimation.residual)
-        coefficients = tables.coefficients_table(estimation)
-        factors = factor_tables(estimation)
-        progress("Searching for sets of correlated predictors", 0.95)
-        sets = tables.sets_table(estimation, estimation.sets)
         path = tables.path_table(estimation)
+        workspace.passes.step("Estimating the variance components")
+        effects, cluster_part = cluster_effects(estimation.variance_fit, estimation.residual)
+
+        workspace.passes = Passes(stages.sets)
+        workspace.passes.step("Searching for sets of correlated predictors")
+        findings = Findings.of(estimation, stages.scan)
+        found = findings_fields(findings, design.y)
+        coefficients = tables.coefficients_table(estimation)
+        coefficients = tables.with_set_notes(coefficients, found["predictor_sets"])
+        factors = factor_tables(estimation)
     progress("Done", 1.0)
 
     p = len(selection.whitened.kept)
@@ -61,7 +70,6 @@ def fit(
         coefficients=coefficients,
         variance_components=components_table(estimation.variance_fit),
         cluster_effects=effects,
-        predictor_sets=sets,
         variance_shares=variance_shares(estimation.variance_fit),
         a_curve=pd.DataFrame(choice.curve, columns=["a", "criterion", "std_error"]),
         a_criterion=choice.criterion,
@@ -71,8 +79,12 @@ def fit(
             tables.term_coefficients(estimation, first.columns, first.values),
             index=pd.Index(coefficients["term"], name="term"),
         ),
-        notes=(*design.notes, *fit_notes(estimation, choice), *factors.notes),
+        notes=(*design.notes, *fit_notes(estimation, choice, findings), *factors.notes),
         term_tests=factors.term_tests,
         contrasts=factors.contrasts,
         adjusted_means=factors.adjusted_means,
+        scores=("windowed" if estimation.windowed else "exact") if len(estimation.targets) else "",
+        sandwich=estimation.method.sandwich if workspace.structure.allows_sandwich else "",
+        shaped_proxy=choice.ratios.shapes is not None,
+        **found,
     )

@@ -5,12 +5,16 @@ import pandas as pd
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.result import complete_table
 from lmm_core.fitting.thresholds import judged
 from lmm_core.inference.multiplicity import p_values
-from lmm_core.inference.sets import PredictorSet
 from lmm_core.whitening.aliases import NO_TWIN
 
 PATH_DEPTH = 0.7  # the path is drawn down to this share of λ
+WIDE = 100_000  # predictors, from which the path stops at λ
+NOTED_WIDENING = 1.1
+BLURRED = 1.5  # times its set's standard error
+NOT_DEBIASED = "not debiased: the fit stopped at the findings"
 
 
 def coefficients_table(estimation: Estimation) -> pd.DataFrame:
@@ -24,8 +28,12 @@ def coefficients_table(estimation: Estimation) -> pd.DataFrame:
     values[:, inferred] = estimates.estimate, estimates.std_error, estimates.df
     estimate, std_error, df = values
 
-    notes = np.array([""] * n_covariates + _predictor_notes(estimation), object)
+    notes = np.concatenate([np.full(n_covariates, "", object), _predictor_notes(estimation)])
     for flagged, note in [
+        (
+            estimates.widening > NOTED_WIDENING,
+            "widened: few rows carry it, and the noise is skewed",
+        ),
         (np.isnan(estimates.std_error), "no standard error: a single cluster determines it"),
         (np.isnan(estimates.estimate), "not identified: other terms reproduce it exactly"),
         (~estimates.converged, "its score did not converge"),
@@ -46,7 +54,10 @@ def coefficients_table(estimation: Estimation) -> pd.DataFrame:
         "df": df,
         "p_value": p_values(z, df),
     }
-    return judged(pd.DataFrame(table), estimation.settings).assign(note=notes.tolist())
+    frame = judged(pd.DataFrame(table), estimation.settings).assign(note=notes.tolist())
+    places = estimation.workspace.genome.places
+    places = places.set_axis(places.index + n_covariates).reindex(frame.index)
+    return complete_table("coefficients", pd.concat([frame, places], axis=1))
 
 
 def term_coefficients(estimation: Estimation, columns: Ints, values: Floats) -> Floats:
@@ -57,26 +68,11 @@ def term_coefficients(estimation: Estimation, columns: Ints, values: Floats) -> 
     return np.concatenate([whitened.covariate_coefficients(response, columns, values), beta])
 
 
-def sets_table(estimation: Estimation, sets: list[PredictorSet]) -> pd.DataFrame:
-    names, whitened = estimation.workspace.design.predictor_names, estimation.selection.whitened
-    members = [
-        tuple(names[j] for column in found.members for j in np.flatnonzero(whitened.twin == column))
-        for found in sets
-    ]
-    q = np.array([found.q_value for found in sets], float)
-    table = {
-        "lead": pd.Series([terms[0] for terms in members], dtype="str"),
-        "members": pd.Series(members, dtype=object),
-        "q_value": q,
-        "discovery": q <= estimation.settings.fdr,
-    }
-    return pd.DataFrame(table)
-
-
 def path_table(estimation: Estimation) -> pd.DataFrame:
     selection, names = estimation.selection, estimation.workspace.design.predictor_names
     problem, lam = selection.problem, selection.lasso.lam
-    crowded = len(selection.lasso.active) > 100  # more would be slow to find, and unreadable
+    # More of it would be slow to find, and unreadable.
+    crowded = len(selection.lasso.active) > 100 or len(selection.whitened.kept) > WIDE
     lams, knots = problem.path(lam if crowded else PATH_DEPTH * lam)
     if problem.columns.scale is not None:
         knots = knots / problem.columns.scale[problem.members]
@@ -104,20 +100,34 @@ def residuals_table(estimation: Estimation, cluster_part: Floats) -> pd.DataFram
     return pd.DataFrame(table)
 
 
-def _predictor_notes(estimation: Estimation) -> list[str]:
-    names, whitened = estimation.workspace.design.predictor_names, estimation.selection.whitened
-    kept, twin = whitened.kept, whitened.twin
+def _predictor_notes(estimation: Estimation) -> np.ndarray:
+    workspace, whitened = estimation.workspace, estimation.selection.whitened
+    names, kept, twin = workspace.design.predictor_names, whitened.kept, whitened.twin
     copies = np.bincount(twin[twin != NO_TWIN], minlength=len(kept)) - 1
-    tested = np.zeros(len(kept), bool)
-    tested[estimation.targets] = True
+    notes = np.full(len(twin), "set aside: constant, or a combination of the covariates", object)
+    if least := estimation.settings.min_count:
+        notes[workspace.genome.rarer_than(least)] = f"set aside: fewer than {least} minor alleles"
+    aliased = np.flatnonzero(twin != NO_TWIN)
+    aliased = aliased[kept[twin[aliased]] != aliased]
+    notes[aliased] = [f"set aside: aliased with {names[j]}" for j in kept[twin[aliased]].tolist()]
+    notes[kept] = NOT_DEBIASED if estimation.settings.findings_only else "not tested"
+    words = [
+        f"stands for {count} aliased with it too" for count in range(copies.max(initial=0) + 1)
+    ]
+    notes[kept[estimation.targets]] = np.array(["", *words[1:]], object)[copies[estimation.targets]]
+    return notes
 
-    def note(j: int, column: int) -> str:
-        if column == NO_TWIN:
-            return "set aside: constant, or a combination of the covariates"
-        if kept[column] != j:
-            return f"set aside: aliased with {names[kept[column]]}"
-        if not tested[column]:
-            return "not tested"
-        return f"stands for {copies[column]} aliased with it too" if copies[column] else ""
 
-    return [note(j, column) for j, column in enumerate(twin.tolist())]
+def with_set_notes(coefficients: pd.DataFrame, sets: pd.DataFrame) -> pd.DataFrame:
+    """Point each member of a discovered set to it, if its neighbours blur its own coefficient."""
+    notes, rows = coefficients["note"].to_numpy(object, copy=True), pd.Index(coefficients["term"])
+    errors, found = coefficients["std_error"].to_numpy(), coefficients["discovery"].to_numpy()
+    for found_set in sets[sets["discovery"]].itertuples():
+        for row in rows.get_indexer(list(found_set.members)):
+            blurred = len(found_set.members) > 1 or not errors[row] < BLURRED * found_set.std_error
+            if blurred and not found[row] and notes[row] != NOT_DEBIASED:
+                pointer = f"see the set led by {found_set.lead}"
+                if not np.isnan(errors[row]):
+                    pointer = f"unstable, because its neighbours stand in for it: {pointer}"
+                notes[row] = f"{notes[row]}; {pointer}" if notes[row] else pointer
+    return coefficients.assign(note=pd.Series(notes, dtype="str"))

@@ -23,7 +23,7 @@ def with_thresholds(
         fdr=old.fdr if fdr is None else fdr,
         fdr_rule=old.fdr_rule if fdr_rule is None else fdr_rule,
     )
-    sets = result.predictor_sets
+    sets = with_intervals(result.predictor_sets, settings.level)
     return replace(
         result,
         settings=settings,
@@ -31,6 +31,7 @@ def with_thresholds(
         predictor_sets=sets.assign(discovery=sets["q_value"] <= settings.fdr),
         contrasts=with_intervals(result.contrasts, settings.level),
         adjusted_means=with_intervals(result.adjusted_means, settings.level),
+        regions=with_intervals(result.regions, settings.level),
         # A trust check speaks of the thresholds that it ran with.
         check=result.check if settings == old else None,
     )

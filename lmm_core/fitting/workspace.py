@@ -66,20 +66,31 @@ class Workspace:
             2,
         )
 
-    def whitened(self, ratios: Ratios) -> Whitened:
+    def without_kinship(self) -> "Workspace":
+        """With a cache of its own inside this one, so that neither evicts the other."""
+        cache = self.cached("without kinship", None, ScoreCache)
+        other = Workspace(replace(self.design, kinship=None), self.settings)
+        other._cache, other.passes, other.aliases = cache, self.passes, self.aliases
+        return other
+
+    def whitened_anew(self, ratios: Ratios, *, hold: bool = False) -> Whitened:
+        proxy, progress = make_proxy(self.structure, ratios), self.passes.next()
+        return whiten(self.design, proxy, self.aliases, self.workers, progress, hold=hold)
+
+    def whitened(self, ratios: Ratios, purpose: str = "whitened") -> Whitened:
+        """Each purpose keeps its own few."""
         # The paper's method reads U for each fold and score, so it is quicker as an array.
         hold = self.settings.method == "paper"
 
         def make() -> Whitened:
-            proxy = make_proxy(self.structure, ratios)
             large = self.design.X.size > HELD_VALUES and not hold
             if large and self.structure.batches[0].diagonal and ratios.a[0] <= LARGEST_B:
+                proxy = make_proxy(self.structure, ratios)
                 return replace(self.lone_kinship().at(ratios.a[0]), proxy=proxy)
-            progress = self.passes.next()
-            return whiten(self.design, proxy, self.aliases, self.workers, progress, hold=hold)
+            return self.whitened_anew(ratios, hold=hold)
 
         room = 1 if hold and self.design.X.size > LARGE_DESIGN else 2
-        return self.cached("whitened", (ratios.key, hold), make, room)
+        return self.cached(purpose, (ratios.key, hold), make, room)
 
     def lone_kinship(self) -> SpectralDesign:
         """The design at any `a`, when a kinship is the only random factor."""
@@ -88,8 +99,7 @@ class Workspace:
             [batch] = self.structure.batches
             assert batch.loadings[0].related is not None
             spectrum = Spectrum(batch.loadings[0].related.ravel(), batch.span[0].T)
-            proxy = make_proxy(self.structure, Ratios((0.0,)))
-            base = whiten(self.design, proxy, self.aliases, self.workers, self.passes.next())
+            base = self.whitened_anew(Ratios((0.0,)))
             return SpectralDesign.of(base, spectrum, self.workers, self.passes.next())
 
         return self.cached("lone kinship", None, make)

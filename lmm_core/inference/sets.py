@@ -20,44 +20,55 @@ from lmm_core.inference.stepwise import Stepwise, best
 MOST_SIGNALS = 50
 NEIGHBOUR = 0.3  # a member's least |correlation| with its lead
 COVERAGE = 0.99  # of the neighbours' weight
-ENTRY = 0.25  # the k-th lead needs a least-squares p-value below ENTRY × k / p
+ENTRY = 0.25  # of the leads
 PRIOR = 25.0  # the variance of a true signal's t
 
-# From some columns of U, fitted together, to their robust t statistics and degrees of freedom.
-RobustTest = Callable[[list[int]], tuple[Floats, Floats]]
+# From some columns of U, fitted together, to their estimates, robust standard errors and degrees of
+# freedom.
+RobustTest = Callable[[list[int]], tuple[Floats, Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
 class PredictorSet:
     members: Ints  # columns of U: the lead, then the others by falling weight
+    weights: Floats  # each member's probability of being the signal
     q_value: float
+    # Of the lead, beside the other leads and in the user's units.
+    estimate: float
+    std_error: float
+    df: float
 
 
 def find_sets(search: Stepwise, robust_test: RobustTest) -> list[PredictorSet]:
     """The sets, by rising q-value."""
-    leads = _leads(search)
+    leads = find_leads(search, ENTRY)
     if not leads:
         return []
-    t, df = robust_test(leads)
+    estimates, errors, df = robust_test(leads)
+    t = estimates / errors
     tests = p_values(t, df)
     # Leads that are noise absorb residual variance and flatter each other, so each must also pass
     # with only the stronger ones beside it.
     ranking = np.argsort(tests, kind="stable")
     for count, k in enumerate(ranking[:-1], 1):
-        alone = p_values(*robust_test([leads[i] for i in ranking[:count]]))[-1]
-        tests[k] = np.maximum(tests[k], alone)
+        estimate, error, freedom = robust_test([leads[i] for i in ranking[:count]])
+        tests[k] = np.maximum(tests[k], p_values(estimate / error, freedom)[-1])
     tests = np.nan_to_num(tests, nan=1.0)
 
     found = [_neighbours(search, leads, lead, t[k]) for k, lead in enumerate(leads)]
-    q = _q_values(tests, np.array([miss for _, miss in found]), len(search.c))
-    return [PredictorSet(found[k][0], float(q[k])) for k in np.lexsort((tests, q))]
+    q = _q_values(tests, np.array([1 - weights.sum() for _, weights in found]), len(search.c))
+    return [
+        PredictorSet(found[k][0], found[k][1], float(q[k]), estimates[k], errors[k], df[k])
+        for k in np.lexsort((tests, q))
+    ]
 
 
-def _leads(search: Stepwise) -> list[int]:
+def find_leads(search: Stepwise, entry: float) -> list[int]:
+    """The k-th needs a least-squares p-value below `entry` × k / p."""
     p = len(search.c)
 
     def threshold(rank: int) -> float:
-        return float(special.stdtrit(search.freedom - rank, ENTRY * rank / p / 2) ** 2)
+        return float(special.stdtrit(search.freedom - rank, entry * rank / p / 2) ** 2)
 
     leads: list[int] = []
     for _ in range(min(MOST_SIGNALS, p, search.freedom // 4)):
@@ -77,8 +88,8 @@ def _leads(search: Stepwise) -> list[int]:
     return leads
 
 
-def _neighbours(search: Stepwise, leads: list[int], lead: int, t: float) -> tuple[Ints, float]:
-    """The lead's set, and the probability that its signal comes from a predictor outside it."""
+def _neighbours(search: Stepwise, leads: list[int], lead: int, t: float) -> tuple[Ints, Floats]:
+    """The lead's set and its weights. What they leave of 1 is the chance that the set misses."""
     squares, left = search.given([other for other in leads if other != lead])
     # Where the sandwich finds more noise than the proxy implies, the evidence is weaker.
     squares *= np.fmin(1, t**2 / squares[lead])
@@ -88,7 +99,7 @@ def _neighbours(search: Stepwise, leads: list[int], lead: int, t: float) -> tupl
     near = near[np.lexsort((-weights[near], near != lead))]
     held = np.cumsum(weights[near])
     size = np.searchsorted(held, COVERAGE * held[-1]) + 1
-    return near[:size], float(1 - held[size - 1])
+    return near[:size], weights[near[:size]]
 
 
 def _q_values(tests: Floats, misses: Floats, p: int) -> Floats:

@@ -16,6 +16,7 @@ from lmm_core.errors import InputError
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.choose_a import choose_a
 from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.findings import Findings
 from lmm_core.fitting.result import Result, TrustCheck
 from lmm_core.fitting.warm_up import warm_up
 from lmm_core.fitting.workspace import Workspace
@@ -114,7 +115,9 @@ def _run(plan: _Plan, noise: float, targets: Ints, k: int) -> Run:
     covered = np.where(np.isnan(at_truth), np.nan, at_truth >= 1 - settings.level)
     z, df = (estimates.estimate / estimates.std_error)[n_covariates:], estimates.df[n_covariates:]
     discoveries = discover(p_values(z, df), settings.fdr_rule, settings.fdr)[1]
-    sets = [found.members for found in estimation.sets if found.q_value <= settings.fdr]
+    sets = [
+        found.members for found in Findings.of(estimation).sets if found.q_value <= settings.fdr
+    ]
     holds = np.array([np.isin(targets[chosen], members) for members in sets], bool)
     return Run(
         steps=steps,

@@ -21,6 +21,7 @@ SAME = 2e-7  # standardised columns that differ by about this root mean square a
 class Aliases:
     kept: Ints  # (p,) the column of X behind each column of U
     twin: Ints  # for each column of X, the column of U that stands for it, or NO_TWIN
+    multiple: Floats  # each column of X over its twin's, once the covariates are projected out
 
 
 def find_aliases(X: Columns, C: Floats, left_out: Bools | None = None) -> Aliases:
@@ -44,4 +45,8 @@ def find_aliases(X: Columns, C: Floats, left_out: Bools | None = None) -> Aliase
     first = candidates[np.unique(groups, return_index=True)[1]]
     kept, twin = np.sort(first), np.full(X.shape[1], NO_TWIN)
     twin[candidates] = np.searchsorted(kept, first[groups])
-    return Aliases(kept, twin)
+    multiple, copies = np.ones(X.shape[1]), candidates[first[groups] != candidates]
+    originals = kept[twin[copies]]
+    products = np.sum(projections[:, copies] * projections[:, originals], axis=0)
+    multiple[copies] = products / left[originals]
+    return Aliases(kept, twin, multiple)

@@ -34,8 +34,15 @@ class Whitened:
     scale: Floats  # (p,) s_j
     overlap: Floats  # (covariates, p) h_j / s_j
     X: Columns
-    kept: Ints  # (p,) the column of X behind each column of U
-    twin: Ints  # for each column of X, the column of U that stands for it, or NO_TWIN
+    aliases: Aliases
+
+    @property
+    def kept(self) -> Ints:
+        return self.aliases.kept
+
+    @property
+    def twin(self) -> Ints:
+        return self.aliases.twin
 
     @property
     def Q(self) -> Floats:
@@ -97,7 +104,7 @@ def whiten(
     whitening, hold = Whitening(order, (root,), Q), hold or X.size <= HELD_VALUES
     scale, overlap, columns = _lengths(X, kept, whitening, workers, progress, hold=hold)
     U = DenseColumns(columns.T) if hold else WhitenedColumns(X, kept, whitening, scale)
-    return Whitened(proxy, whitening, R, U, scale, overlap.T, X, kept, aliases.twin)
+    return Whitened(proxy, whitening, R, U, scale, overlap.T, X, aliases)
 
 
 def _lengths(

@@ -13,6 +13,8 @@ from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.pipeline import fit
 from tests.engine.designs import KINDS, make_design
 
+IN_UNITS = ["estimate", "std_error", "ci_low", "ci_high"]
+
 
 def reordered(design, rng):
     rows = rng.permutation(len(design.y))
@@ -51,7 +53,9 @@ def test_order_labels_and_units(method, kind, seed):
         result = fit(change(design, rng), Settings(method=method))
         assert result.a == expected.a
         np.testing.assert_allclose(result.coefficients["z"], expected.coefficients["z"], atol=1e-5)
-        pd.testing.assert_frame_equal(result.predictor_sets, expected.predictor_sets, atol=1e-6)
+        sets = (r.predictor_sets.drop(columns=IN_UNITS) for r in (result, expected))
+        pd.testing.assert_frame_equal(*sets, atol=1e-6)
+        np.testing.assert_allclose(result.scan["p_value"], expected.scan["p_value"], atol=1e-5)
         assert result.variance_shares == pytest.approx(
             expected.variance_shares, abs=1e-5, nan_ok=True
         )

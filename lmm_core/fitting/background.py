@@ -1,0 +1,166 @@
+"""Whether the data call for a background of many small effects, and how large it is."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.background.likelihood import (
+    Profile,
+    coarse,
+    next_ratios,
+    profile,
+    whitened_spectrum,
+)
+from lmm_core.columns import RowScaled
+from lmm_core.design.relatedness import RANK, Relatedness
+from lmm_core.fitting.choose_a import fitted_ratios
+from lmm_core.fitting.workspace import Workspace
+from lmm_core.inference.sets import find_leads
+from lmm_core.inference.stepwise import Stepwise
+from lmm_core.whitening.proxy import Ratios
+from lmm_core.whitening.spectral import LARGEST_B, SpectralDesign, Spectrum
+from lmm_core.whitening.whitened import Whitened
+
+EVIDENCE = 2.71  # the 5% point of the likelihood ratio for a variance of zero
+FEWEST = {"auto": 100, "on": 20}  # rows, and predictors
+ENTRY = 0.05  # of the leads beside which b is estimated; those of the sets get in more easily
+DENSE_ROWS = 4_000  # beyond, K is approximated, unless the model has it too
+LARGEST_FACTOR = 6e7  # values of K's factor, past which "auto" does without
+MOST_STEPS, MOST_ROUNDS = 4, 8
+NO_LEADS = np.empty(0, np.int64)
+STAGE = "Estimating the background of small effects"
+
+
+@dataclass(frozen=True, eq=False)
+class BackgroundFit:
+    """G + bK at the estimated `a`, with `alone` fitted beside the covariates only."""
+
+    workspace: Workspace  # without a kinship from the markers, unless that is the only factor
+    relatedness: Relatedness
+    base: Whitened  # by G
+    spectrum: Spectrum
+    y: Floats  # as in the design
+    alone: Profile
+    evidence: float  # against no background, with `a` free under both
+
+    @cached_property
+    def design(self) -> SpectralDesign:
+        if self.base.proxy.structure.has_kinship and _is_background(self.workspace):
+            return self.workspace.lone_kinship()
+        workspace = self.workspace
+
+        def make() -> SpectralDesign:
+            progress = workspace.passes.next()
+            return SpectralDesign.of(self.base, self.spectrum, workspace.workers, progress)
+
+        return workspace.cached("spectral", self.base.proxy.ratios.key, make, _room(workspace))
+
+    def share(self, fit: Profile) -> float:
+        """Of the variance that the covariates leave."""
+        proxy, alone = self.base.proxy, self.alone
+        terms = [len(factor.terms) for factor in proxy.structure.factors]
+        total = 1 + np.dot(proxy.ratios.a, terms) + alone.b * (1 - self.relatedness.remainder)
+        return min(float(fit.b * fit.noise / (total * alone.noise)), 1.0)
+
+    def beside_leads(self) -> tuple[Profile, Whitened, Stepwise]:
+        """Find the leads at b and estimate b beside them, until they stand.
+
+        Alone, b absorbs the large effects too. Starting there, it falls only as far as leads that
+        stand out from it allow: from b = 0, fifty chance leads would hide the background.
+        """
+        fit, y, seen = self.alone, self.base.response(self.y).y, []
+        largest = _largest_b(self.base, self.relatedness)
+        for _ in range(MOST_ROUNDS):
+            self.workspace.passes.step(STAGE)
+            whitened = self.design.at(fit.b)
+            search = Stepwise(whitened, whitened.response(self.y).y)
+            leads: Ints = np.array(sorted(find_leads(search, ENTRY)), np.int64)
+            seen.append(fit.b)
+            refitted = profile(self.base, self.spectrum, y, leads, largest)
+            if refitted.b in seen:
+                break
+            if len(seen) < MOST_ROUNDS:
+                fit = refitted
+        return replace(refitted, b=fit.b), whitened, search
+
+
+def refusal(workspace: Workspace) -> str:
+    """Why no background is estimated, or "" if one is."""
+    setting, n_rows = workspace.settings.background, len(workspace.design.y)
+    p = len(workspace.aliases.kept)
+    if setting == "off":
+        return "It was turned off."
+    fewest = FEWEST["on" if has_marker_kinship(workspace) else setting]
+    if min(n_rows - workspace.design.C.shape[1], p) < fewest:
+        return (
+            f"It needs {fewest} rows beyond the covariates and {fewest} predictors, and there are "
+            f"{n_rows:,} rows and {p:,} predictors."
+        )
+    large = n_rows * min(p, RANK) > LARGEST_FACTOR
+    if setting == "auto" and large and not has_marker_kinship(workspace):
+        return f"With {n_rows:,} rows it is slow, so it is estimated only if you turn it on."
+    return ""
+
+
+def has_marker_kinship(workspace: Workspace) -> bool:
+    return workspace.design.kinship is not None and workspace.design.kinship.markers is not None
+
+
+def fit_background(workspace: Workspace, y: Floats) -> BackgroundFit:
+    """A kinship from the markers is the background, and is not counted twice."""
+    X, in_model = workspace.design.X, has_marker_kinship(workspace)
+    relatedness = workspace.relatedness(workspace.genome.X, None if in_model else DENSE_ROWS)
+    if isinstance(X, RowScaled):
+        relatedness = relatedness.weighted(X.weights)
+    if _is_background(workspace):
+        base, spectrum = workspace.lone_kinship().base, workspace.lone_kinship().spectrum
+        fit = profile(base, spectrum, base.response(y).y, NO_LEADS, _largest_b(base, relatedness))
+        return BackgroundFit(workspace, relatedness, base, spectrum, y, fit, fit.evidence)
+
+    workspace = workspace.without_kinship() if in_model else workspace
+    a: tuple[float, ...] = ()
+    if workspace.structure.factors:
+        a = coarse(np.array(fitted_ratios(workspace, workspace.design.C, y)))
+    tried: dict[tuple[float, ...], tuple[Profile, Whitened, Spectrum]] = {}
+    while a not in tried and len(tried) < MOST_STEPS:
+        workspace.passes.step(STAGE)
+        base, spectrum = _decomposed(workspace, relatedness, a)
+        whitened = base.response(y).y
+        fit = profile(base, spectrum, whitened, NO_LEADS, _largest_b(base, relatedness))
+        tried[a] = fit, base, spectrum
+        if a and fit.b:
+            a = coarse(next_ratios(base, spectrum, workspace.components("ratio"), whitened, fit))
+    fit, base, spectrum = min(tried.values(), key=lambda entry: round(entry[0].deviance, 6))
+    evidence = min(entry[0].null_deviance for entry in tried.values()) - fit.deviance
+    return BackgroundFit(workspace, relatedness, base, spectrum, y, fit, evidence)
+
+
+def _is_background(workspace: Workspace) -> bool:
+    """The model's only random factor is the kinship of these very predictors."""
+    design = workspace.design
+    return (
+        design.kinship is not None and design.kinship.markers is design.X and not design.groupings
+    )
+
+
+def _decomposed(
+    workspace: Workspace, relatedness: Relatedness, a: tuple[float, ...]
+) -> tuple[Whitened, Spectrum]:
+    def make() -> tuple[Whitened, Spectrum]:
+        base = workspace.whitened_anew(Ratios(a))
+        return base, whitened_spectrum(relatedness, base.whitening)
+
+    return workspace.cached("spectrum", a, make, _room(workspace))
+
+
+def _room(workspace: Workspace) -> int:
+    """Simulated responses return to the same few values of `a`."""
+    n_rows = len(workspace.design.y)
+    return int(np.clip(3e7 // (n_rows * min(workspace.design.X.shape)), 1, 8))
+
+
+def _largest_b(base: Whitened, relatedness: Relatedness) -> float:
+    largest = min(LARGEST_B, 100 * (1 + sum(base.proxy.ratios.a)))
+    return min(largest, 0.99 / relatedness.remainder) if relatedness.remainder else largest

@@ -1,0 +1,192 @@
+"""The scan, its regions and the sets: arrays in, arrays out, as in `estimation.py`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from lmm_core.arrays import Floats
+from lmm_core.background.leave_out import scan_leaving_out
+from lmm_core.background.likelihood import Profile
+from lmm_core.background.low_rank import SAMPLE, variance_inflation
+from lmm_core.fitting import background
+from lmm_core.fitting.background import EVIDENCE, BackgroundFit
+from lmm_core.fitting.choose_a import fitted_ratios
+from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.methods import METHODS
+from lmm_core.fitting.result import Background
+from lmm_core.fitting.standard_errors import small_sample_variance, whitened_variance
+from lmm_core.fitting.workspace import Workspace
+from lmm_core.inference.refit import Refit, refit
+from lmm_core.inference.regions import Region, find_regions
+from lmm_core.inference.saddlepoint import Tails
+from lmm_core.inference.scan import Scan, judged_scan, least_squares_alone, scan_freedom
+from lmm_core.inference.sets import PredictorSet, find_sets
+from lmm_core.inference.stepwise import Stepwise
+from lmm_core.inference.variances import Variance
+from lmm_core.progress import Progress, portion, silent
+from lmm_core.whitening.proxy import Ratios
+from lmm_core.whitening.whitened import Whitened
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Each part is computed when it is first asked for. With a background, the model's own `a`
+    is never needed, so `model` may put off choosing it."""
+
+    workspace: Workspace
+    y: Floats
+    model: Callable[[], Estimation]
+    progress: Progress = silent  # of the scan
+
+    @classmethod
+    def of(cls, estimation: Estimation, progress: Progress = silent) -> "Findings":
+        return cls(estimation.workspace, estimation.y, lambda: estimation, progress)
+
+    @property
+    def searched(self) -> bool:
+        """Sets are sought only when every predictor is tested."""
+        return self.workspace.design.tested is None and len(self.workspace.aliases.kept) > 0
+
+    @property
+    def scanned(self) -> bool:
+        return self.searched and METHODS[self.workspace.settings.method].extended
+
+    @cached_property
+    def background_fit(self) -> BackgroundFit | None:
+        if not self.scanned or background.refusal(self.workspace):
+            return None
+        return background.fit_background(self.workspace, self.y)
+
+    @cached_property
+    def scan_background(self) -> BackgroundFit | None:
+        fit = self.background_fit
+        return fit if fit is not None and self._called_for(fit.alone.b, fit.evidence) else None
+
+    @cached_property
+    def beside_leads(self) -> tuple[Profile, Whitened, Stepwise] | None:
+        return None if self.scan_background is None else self.scan_background.beside_leads()
+
+    @property
+    def in_sets(self) -> bool:
+        beside = self.beside_leads
+        return beside is not None and self._called_for(beside[0].b, beside[0].evidence)
+
+    @cached_property
+    def sets(self) -> list[PredictorSet]:
+        if not self.searched:
+            return []
+        if self.in_sets:
+            assert self.beside_leads is not None
+            assert self.scan_background is not None
+            fit, whitened, search = self.beside_leads
+            variance_of = partial(whitened_variance, whitened.proxy.structure)
+            sample = whitened.U.take(slice(None, None, max(1, len(search.c) // SAMPLE))).T
+            relatedness, progress = self.scan_background.relatedness, self.workspace.passes.next()
+            inflation = variance_inflation(
+                relatedness, fit.b, whitened.whitening, sample, self.workspace.workers, progress
+            )
+        else:
+            model = self.model()
+            whitened, search = model.selection.whitened, model.selection.stepwise
+            variance_of = partial(
+                small_sample_variance,
+                whitened.proxy,
+                fitted=lambda: model.error_fit,
+                few_sites=model.method.extended,
+            )
+            inflation = 1.0
+        return find_sets(search, partial(self._robust_test, whitened, variance_of, inflation))
+
+    @cached_property
+    def scan(self) -> Scan | None:
+        if not self.scanned:
+            return None
+        workspace, whitened, fit = self.workspace, self._scan_design, self.scan_background
+        y, scanning = whitened.response(self.y).y, portion(self.progress, 0, 0.9)
+        if fit is None:
+            estimate, variance = least_squares_alone(whitened, y)
+        else:
+            estimate, variance = scan_leaving_out(
+                fit.base, fit.spectrum, fit.relatedness, fit.alone.b, fit.base.response(self.y).y,
+                workspace.genome.groups()[0], workspace.workers, scanning,
+            )  # fmt: skip
+        proxy, design = whitened.proxy, workspace.design
+        ratios = np.add(proxy.ratios.a, 0 if fit is None else fit.alone.b)
+        df = scan_freedom(
+            design.X, design.C, list(zip(proxy.structure.factors, ratios, strict=True))
+        )
+        freedom = len(y) - design.C.shape[1]
+        tails = Tails.of(y, freedom) if workspace.settings.saddlepoint else None
+        checking = portion(self.progress, 0.9, 1)
+        return judged_scan(estimate, variance, df, whitened, tails, workspace.workers, checking)
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        if self.scan is None or not self.workspace.genome.has_map:
+            return []
+        fit = self.scan_background
+        # The full background would shrink the very correlations that make a peak wide.
+        return find_regions(
+            self.scan, self.workspace.genome, fit.base if fit else self._scan_design
+        )
+
+    @cached_property
+    def background(self) -> Background | None:
+        fit = self.background_fit
+        if not self.scanned:
+            return None
+        if fit is None:
+            return Background(False, False, np.nan, np.nan, background.refusal(self.workspace))
+        total = fit.share(fit.alone)
+        if self.beside_leads is None:
+            reason = "The rows that are alike in their predictors are not alike in the response."
+            return Background(False, False, total, total, reason)
+        if self.workspace.settings.background == "on":
+            reason = "It was turned on."
+        elif background.has_marker_kinship(self.workspace):
+            reason = "The kinship from the markers is the background."
+        elif self.in_sets:
+            reason = "The strongest predictors do not explain why similar rows respond alike."
+        else:
+            reason = "The sets' leads explain why similar rows respond alike."
+        share = min(fit.share(self.beside_leads[0]), total)
+        return Background(self.in_sets, True, share, total, reason)
+
+    def _called_for(self, b: float, evidence: float) -> bool:
+        forced = self.workspace.settings.background == "on"
+        return (
+            forced
+            or background.has_marker_kinship(self.workspace)
+            or (b > 0 and evidence > EVIDENCE)
+        )
+
+    @cached_property
+    def _scan_design(self) -> Whitened:
+        """At the scan's own ratios: its tests rest on them, so a hand-set `a` would not do."""
+        workspace, fit = self.workspace, self.scan_background
+        if fit is not None:
+            return fit.design.at(fit.alone.b)
+        ratios = Ratios(fitted_ratios(workspace, workspace.design.C, self.y))
+        return workspace.whitened(ratios, "scan")
+
+    def _robust_test(
+        self,
+        whitened: Whitened,
+        variance_of: Callable[[Refit], Variance],
+        inflation: float,
+        columns: list[int],
+    ) -> tuple[Floats, Floats, Floats]:
+        fit = refit(whitened, whitened.response(self.y), np.array(columns))
+        variance, weights = variance_of(fit), fit.duals[:, -len(columns) :]
+        rows = variance.steadied(weights, np.stack([fit.values, *variance.estimate(weights)]))
+        rows[1] *= inflation
+        error = np.sqrt(np.where(rows[1] > 0, rows[1], np.nan))
+        if self.scanned and self.workspace.settings.saddlepoint:
+            tails = Tails.beside(fit, whitened.U.take(fit.selected).T)
+            error *= (
+                1 if tails is None else tails.widening(weights, rows, np.ones(len(error), bool))
+            )
+        scale = whitened.scale[columns]
+        return fit.values / scale, error / scale, rows[2]
