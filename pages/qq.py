@@ -1,5 +1,7 @@
 """QQ plots: do the tests and the residuals behave as the model says they should?"""
 
+from collections.abc import Callable
+
 import streamlit as st
 
 from lmm_core import figures
@@ -110,7 +112,7 @@ def residuals(analysis: Analysis) -> None:
 navigation.begin("qq")
 with st.container():
     current = fitting.require_results()
-views = {}
+views: dict[str, Callable[[Analysis], None]] = {}
 if not quantiles.tested_predictors(current.result).empty:
     views |= {"z-scores": z_scores, "p-values": p_values}
 if not current.result.scan.empty:

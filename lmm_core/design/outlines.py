@@ -33,8 +33,9 @@ def outline(dataset: Dataset, roles: Roles, family: str = "gaussian") -> Outline
         for c in map(plan.rows.name, (roles.response, *roles.clusters, *levels))
     }
     dropped = {column: table.missing[table.position(column)] for column, table in tables.items()}
-    missing = pd.concat([pd.Series(dropped), plan.filled])
-    missing = missing[missing > 0]
+    # Arrays as masks, since pandas would index a million names to take a Series as one.
+    counts = pd.Series(dropped, dtype=int), plan.filled
+    missing = pd.concat([part[part.to_numpy() > 0] for part in counts])
     guards = tuple(model_guards(plan.rows, roles))
     guarded = {guard.note for guard in guards}
     return Outline(
@@ -42,7 +43,7 @@ def outline(dataset: Dataset, roles: Roles, family: str = "gaussian") -> Outline
         predictors=plan.predictors.names,
         n_rows=len(plan.y),
         cluster_sizes={g.name: pd.Series(np.bincount(g.codes), g.labels) for g in plan.groupings},
-        missing=missing[~missing.index.duplicated()],
+        missing=missing[~missing.index.duplicated()] if roles.slopes else missing,
         levels=levels,
         notes=tuple(note for note in (*dataset.notes, *plan.notes) if note not in guarded),
         guards=guards,

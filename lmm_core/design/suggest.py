@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lmm_core.design.dataset import Dataset
-from lmm_core.design.matching import joined_id_column
+from lmm_core.design.matching import join_keys, keys_among
 from lmm_core.design.predictors import ID_NAME
 from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows
@@ -135,14 +135,14 @@ def _identifier(dataset: Dataset, columns: list[str]) -> str | None:
         return None
 
     def overlap(column: str) -> tuple[int, bool]:
-        ours = set(table.labels(column)) - {None}
         if joined is None:
-            return len(ours.intersection(dataset.kinship.columns if dataset.kinship else ())), False
-        theirs = joined_id_column(joined, column, None)
-        labels = joined.labels(theirs)
-        if len(set(labels)) < 0.9 * len(labels):
+            keys = keys_among(table, column, dataset.kinship.columns if dataset.kinship else ())
+            return len(set(keys.ours).intersection(keys.theirs)), False
+        theirs, keys = join_keys(table, column, joined, None)
+        ours, labels = set(keys.ours) - {None}, set(keys.theirs)
+        if joined.unlabelled or len(labels) < 0.9 * joined.n_rows:
             return 0, False
-        return max(len(ours & set(labels)), len(ours & joined.positions.keys())), theirs == column
+        return max(len(ours & labels), len(ours & joined.positions.keys())), theirs == column
 
     best = max(columns[:COLUMNS_INSPECTED], key=overlap, default=None)
     return best if best and overlap(best)[0] else None

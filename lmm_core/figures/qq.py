@@ -31,9 +31,9 @@ _CORNER = {
 _OVERLAYS = (
     (theme.ORANGE, "square-open"),
     (theme.PURPLE, "triangle-up-open"),
-    (theme.GREEN, "cross"),
     (theme.SKY, "triangle-down-open"),
     (theme.GREY, "x"),
+    (theme.GREEN, "cross"),
 )
 MOST_OVERLAYS = len(_OVERLAYS)
 

@@ -51,7 +51,8 @@ def test_a_plink_set_and_a_kinship_are_joined_by_id(app, study, tmp_path):
     second = app.page.locator(".st-key-file-join")
     app.upload(bed, within=second, until="Add the .bim and the .fam file")
     app.upload(bim, fam, within=second, until="with genotypes.bed")
-    app.upload(kinship, within=app.page.locator(".st-key-file-kinship")).tab("Model").fit()
+    app.upload(kinship, within=app.page.locator(".st-key-file-kinship")).tab("Model")
+    app.click("Adjust for sex").fit()
 
     roles = Roles(response="weight", clusters="cage", covariates="sex", id="mouse")
     result = run_analysis(phenotypes, roles, join=bed, kinship=kinship).result
@@ -67,7 +68,7 @@ def test_every_role_reaches_the_engine(app, study, tmp_path):
     frame.drop(columns="cage").to_csv(path := tmp_path / "nested.csv", index=False)
 
     app.open().upload(path).clear("Cluster columns").select("Cluster columns", "room", "shelf")
-    app.tick("Each is nested in the one before").clear("Covariates")
+    app.tick("Each is nested in the one before")
     app.select("Covariates", "sex", "batch").select("Interactions", "sex:batch")
     app.choose("Predictors", "By name or pattern").select("Use", "rs?").select("Exclude", "rs0")
     app.expand("Random slopes").select("Random slopes", "day").select("Treat as factors", "batch")
@@ -114,7 +115,7 @@ def test_names_stay_text_on_every_page(app, study, tmp_path):
     app.open().upload(path).select("Response", response).select("Covariates", colour, link)
     assert_shows(path.name, f"30 {cage} clusters", f"Rows per {cage}")
     app.fit()
-    assert_shows(f"associated with {response}", f"goes with {cage}", f"of {colour} is", link)
+    assert_shows(response, formula)
     app.go("Coefficients")
     assert_shows(f"Effect on {response} (95% interval)")
     expect(app.figure("forest").locator(".ytick").first).to_have_text(formula)

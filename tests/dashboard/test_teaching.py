@@ -17,7 +17,7 @@ from lmm_core.simulation.samples import PAPER
 from lmm_core.simulation.simulator import Scenario
 from lmm_core.simulation.study import own_study, paper_cells, paper_study
 from lmm_core.simulation.study_tables import panels
-from lmm_core.simulation.sweep import data_sweep, findings, simulated_sweep
+from lmm_core.simulation.sweep import data_sweep, findings, reconciliation, simulated_sweep
 from tests.dashboard.driver import APP, PATIENCE, serve
 
 # The real dashboard, with fewer replicates in the lesson. A whole sweep waits while `hold` exists.
@@ -102,7 +102,8 @@ def expect_lesson(app, scenario, a):
 
 def expect_sweep(app, sweep):
     values = sweep.pivot(index="a", columns="measure", values="value")
-    expect_trace(app, "simulated_SSE", "All coefficients", values["SSE"])
+    expect_trace(app, "simulated_SSE", "Usual λ", values["SSE"])
+    expect_trace(app, "simulated_SSE", "λ tied to λ*", values["SSE(matched)"])
     expect_trace(app, "simulated_width", "β = 0", values["width(0)"])
     expect_trace(app, "simulated_cov", "β = 0.5", values["cov(0.5)"])
 
@@ -135,6 +136,7 @@ def test_a_cold_link_shows_its_lesson_and_the_controls_rewrite_it(new_app, small
     whole = simulated_sweep(scenario, "paper", 3)
     expect_sweep(app, whole)
     expect(app.main).to_contain_text(findings(whole)[0])
+    expect(app.main).to_contain_text(reconciliation(whole, 2.24))
 
     hold.touch()
     nudge(app, "Effects, q", "q", "4")
@@ -147,6 +149,32 @@ def test_a_cold_link_shows_its_lesson_and_the_controls_rewrite_it(new_app, small
     expect_sweep(app, simulated_sweep(scenario, "calibrated", 2))
     shared = "a=2.24&q=4&m=8&rho=0.25&noise=0.56&psi=singular&method=calibrated"
     assert address(app) == dict(parse_qsl(shared))
+
+
+def test_figures_follow_a_held_slider_here_and_in_the_handout(new_app, small_server, hold):
+    app = new_app(small_server).open("effect_of_a?a=0")
+    lesson, mouse = make_lesson(Scenario(q=6, m=8, psi="diagonal")), app.page.mouse
+    thumb = app.widget("a").get_by_role("slider").bounding_box()
+    mouse.move(thumb["x"], thumb["y"])
+    mouse.down()
+    mouse.move(thumb["x"] + 600, thumb["y"], steps=3)
+    expect_lesson(app, lesson.scenario, 64)
+    expect(app.figure("simulated_cov")).to_contain_text("a = 64")
+    assert address(app) == {"a": "0"}  # the server has not heard yet
+    mouse.up()
+    expect(app.page).to_have_url(re.compile("a=64"))
+
+    handout = hold.with_name("lesson.html")
+    handout.write_bytes(app.settle().download("Hand out this lesson"))
+    page = app.page.context.new_page()
+    app.page.context.set_offline(True)
+    page.goto(handout.as_uri())
+    expect(page.locator("[data-figure] .main-svg:first-child")).to_have_count(10)
+    expect(page.locator("main")).to_contain_text("Whitened, a = 64")
+    page.get_by_role("slider").fill("10")
+    expect(page.locator("[data-figure=correlation]")).to_contain_text("Mean size 0.00")
+    size = f"{lesson.effective_sample_size(2.24):.1f}"
+    expect(page.locator("[data-figure=sample_size]")).to_contain_text(size)
 
 
 def test_a_bad_link_is_mended_aloud_and_the_sweep_runs_on_ones_data(new_app, small_server, hold):

@@ -32,6 +32,19 @@ def test_a_simulated_sweep_summarises_ordinary_fits_and_shows_the_lesson():
     assert (table.loc[0, ["SSE", "width(0)"]] > 1.3 * table.loc[2, ["SSE", "width(0)"]]).all()
 
 
+def test_the_error_is_least_at_a_larger_a_only_because_the_penalty_grows_milder():
+    table = sweep.simulated_sweep(Scenario(q=6, m=8, psi="diagonal"), "paper", replicates=25)
+    values = table.pivot(index="a", columns="measure", values="value")
+    # At a = 2 the proxy is nearly exact, so the tied penalty is nearly the usual one.
+    assert values.at[2, sweep.PENALTY_SHARE] == pytest.approx(1, abs=0.1)
+    assert values.at[2, sweep.MATCHED] == pytest.approx(values.at[2, "SSE"], rel=0.1)
+    assert values.at[8, sweep.PENALTY_SHARE] < 0.75
+    assert values.at[8, "SSE"] < values.at[2, "SSE"]
+    assert values.at[8, sweep.MATCHED] > values.at[2, sweep.MATCHED]
+    assert "A milder penalty" in sweep.reconciliation(table, 2.24)
+    assert "also the nearest" in sweep.reconciliation(table, values["SSE"].idxmin() * 1.1)
+
+
 @pytest.fixture
 def runs(monkeypatch):
     """The designs that were simulated, by a quick stand-in that reports progress once."""

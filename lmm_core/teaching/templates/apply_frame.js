@@ -10,3 +10,26 @@ function applyFrame(plot, { traces, layout }) {
   });
   return window.Plotly.update(plot, changes, { ...layout }, positions);
 }
+
+// Figures in view follow at once. The others wait for a pause, so that they slow no drag.
+let nextPaint, nextPause;
+function followFrames(frames, plotOf) {
+  stopFollowing();
+  const apply = (inView) => {
+    for (const [name, frame] of Object.entries(frames)) {
+      const plot = plotOf(name);
+      if (!plot?.data) continue;
+      const { top, bottom } = plot.getBoundingClientRect();
+      if ((bottom > 0 && top < window.innerHeight) === inView) applyFrame(plot, frame);
+    }
+  };
+  nextPaint = requestAnimationFrame(() => {
+    apply(true);
+    nextPause = setTimeout(() => apply(false), 300);
+  });
+}
+
+function stopFollowing() {
+  cancelAnimationFrame(nextPaint);
+  clearTimeout(nextPause);
+}

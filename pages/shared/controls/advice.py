@@ -68,7 +68,12 @@ def is_offered(note: str) -> bool:
 
 def _offer_family(code: str) -> None:
     name, action = _FAMILIES[code]
-    _offer(action, lambda: (set_family(name), reset_roles(transform="none")))
+
+    def change() -> None:
+        set_family(name)
+        reset_roles(transform="none")
+
+    _offer(action, change)
 
 
 def covariates(table: Table) -> None:
@@ -107,8 +112,5 @@ def ways_out(dataset: Dataset, problem: InputError) -> None:
         _offer("Reset the reference levels", partial(reset_roles, references=()))
 
 
-def _offer(label: str, act: Callable[[], object], icon: str = "build") -> None:
-    def pressed() -> None:
-        act()
-
-    st.button(plain(label), on_click=pressed, icon=f":material/{icon}:")
+def _offer(label: str, act: Callable[[], None], icon: str = "build") -> None:
+    st.button(plain(label), on_click=act, icon=f":material/{icon}:")

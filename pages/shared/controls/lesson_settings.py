@@ -69,7 +69,7 @@ def lesson_controls() -> LessonSettings:
     values = _synchronised()
     st.html(_STYLE)
     with st.bottom:
-        *cells, last = st.columns([3.4, 1.3, 1.3, 1.3, 1.3, 1.9], gap="medium")
+        *cells, last = st.columns([2.6, 1.5, 1.3, 1.6, 1.6, 1.9], gap="small")
     for cell, (name, (label, help)) in zip(cells, _SLIDERS.items(), strict=True):
         options = _offered(name, values)
         cell.select_slider(label, options, format_func=_text, key=_key(name), help=help)

@@ -96,7 +96,7 @@ def _guess_roles() -> None:
         kept = roles.id if roles.kinship_from_markers else None
         roles, guesses = replace(roles, id=kept, join_id=None, by_position=False), ()
     elif roles.id not in columns and not roles.by_position:
-        guesses = tuple(guess for guess in guess_roles(dataset) if guess.field in ("id", "join_id"))
+        guesses = tuple(guess for guess in guess_roles(dataset) if guess.field == "id")
     else:
         return
     changes: dict[str, Any] = {guess.field: guess.value for guess in guesses}
