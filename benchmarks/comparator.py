@@ -41,7 +41,7 @@ def compare(job: tuple[int, int], cell: Published) -> list[dict]:
 
 
 def main() -> None:
-    given = arguments(__doc__, [DEFINITE, SINGULAR], 80)
+    given = arguments(__doc__, [DEFINITE, SINGULAR], 100)
     cells = [cell for psi in given.parts for cell in paper_cells([2], psi=psi)]
     job = given.replicates, given.seed
     parts = Workers().spread(compare, job, cells, silent, "", holds_gil=True)
