@@ -122,9 +122,12 @@ def with_set_notes(coefficients: pd.DataFrame, sets: pd.DataFrame) -> pd.DataFra
     """Point each member of a discovered set to it, if its neighbours blur its own coefficient."""
     notes, rows = coefficients["note"].to_numpy(object, copy=True), pd.Index(coefficients["term"])
     errors, found = coefficients["std_error"].to_numpy(), coefficients["discovery"].to_numpy()
+    in_model = coefficients["lasso"].notna().to_numpy()
     for found_set in sets[sets["discovery"]].itertuples():
-        for row in rows.get_indexer(list(found_set.members)):
-            blurred = len(found_set.members) > 1 or not errors[row] < BLURRED * found_set.std_error
+        members = rows.get_indexer(list(found_set.members))
+        members = members[in_model[members]]
+        for row in members:
+            blurred = len(members) > 1 or not errors[row] < BLURRED * found_set.std_error
             if blurred and not found[row] and notes[row] != NOT_DEBIASED:
                 pointer = f"see the set led by {found_set.lead}"
                 if not np.isnan(errors[row]):

@@ -66,6 +66,12 @@ class Workspace:
             2,
         )
 
+    def with_settings(self, settings: Settings) -> "Workspace":
+        """On the same cache, and silent."""
+        other = Workspace(self.design, settings)
+        other._cache, other._key = self._cache, self._key
+        return other
+
     def without_kinship(self) -> "Workspace":
         """With a cache of its own inside this one, so that neither evicts the other."""
         cache = self.cached("without kinship", None, ScoreCache)

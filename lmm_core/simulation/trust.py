@@ -1,7 +1,7 @@
 """Can this fit be trusted? Rerun its settings on responses simulated for the user's own design.
 
 X, Z, the covariates, the clusters and `a` stay as they are, so the scores are computed once. Each
-response is normal with the fitted variance components. Every second one has effects planted on
+response is drawn by `NullResponses`. Every second one has effects planted on
 random predictors, at sizes from a ladder around the least that a lone test would find.
 """
 
@@ -22,8 +22,8 @@ from lmm_core.fitting.warm_up import warm_up
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.multiplicity import discover, normal_scores, p_values
 from lmm_core.progress import Progress, portion, silent
+from lmm_core.simulation.null_responses import NullResponses
 from lmm_core.simulation.verdict import Run, judge
-from lmm_core.variance.basis import VarianceFit
 from lmm_core.workers import blas_threads
 
 LEAST_RUNS = 20
@@ -33,7 +33,7 @@ LADDER = 2.0 ** (np.arange(-1, 6) / 2)  # times the effect that a lone test find
 @dataclass(frozen=True, eq=False)
 class _Plan:
     fitted: Estimation
-    roots: list[Floats]  # each batch's square root of Cov(Zγ) in the span
+    responses: NullResponses
     sizes: Floats  # of planted effects, in response units per standard deviation of the predictor
     planted: int  # in a run
 
@@ -48,7 +48,7 @@ def check_fit(
     if runs < LEAST_RUNS:
         raise InputError(f"The trust check needs at least {LEAST_RUNS} runs, not {runs}.")
     warm_up(progress)
-    settings, cache = result.settings, cache or ScoreCache()
+    settings, cache = replace(result.settings, findings_only=False), cache or ScoreCache()
     workspace = Workspace(design, settings, cache)
     with blas_threads(workspace.workers.count):
         ratios = choose_a(workspace, design.y, settings, portion(progress, 0, 0.02)).ratios
@@ -62,23 +62,18 @@ def check_fit(
         )
         plan = _Plan(
             alone,
-            _roots(fitted.variance_fit),
+            NullResponses.of(fitted),
             _sizes(fitted, targets),
             min(len(LADDER), (len(targets) + 1) // 2, max(1, int(rows // 25))),
         )
-        noise = np.sqrt(fitted.variance_fit.theta[-1])
         done = workspace.workers.map(
-            lambda k: _run(plan, noise, targets, k),
+            lambda k: _run(plan, targets, k),
             range(runs),
             portion(progress, 0.1, 1),
             "Refitting simulated responses",
         )
-    return judge(done, plan.sizes, settings, design.response, has_sets=design.tested is None)
-
-
-def _roots(fit: VarianceFit) -> list[Floats]:
-    parts = map(np.linalg.eigh, fit.components.covariances(np.append(fit.theta[:-1], 0)))
-    return [vectors * np.sqrt(np.maximum(values, 0))[:, None, :] for values, vectors in parts]
+    has_sets, share = design.tested is None, plan.responses.background_share
+    return judge(done, plan.sizes, settings, design.response, has_sets=has_sets, background=share)
 
 
 def _sizes(fitted: Estimation, targets: Ints) -> Floats:
@@ -91,18 +86,16 @@ def _sizes(fitted: Estimation, targets: Ints) -> Floats:
     return LADDER * lone_error * -special.ndtri(fitted.settings.fdr / 2 / len(targets))
 
 
-def _run(plan: _Plan, noise: float, targets: Ints, k: int) -> Run:
+def _run(plan: _Plan, targets: Ints, k: int) -> Run:
     workspace, settings = plan.fitted.workspace, plan.fitted.settings
-    design, structure = workspace.design, workspace.structure
+    design = workspace.design
     rng = np.random.default_rng((settings.seed, k))
-    y = noise * rng.standard_normal(len(design.y))
-    effects = [root @ rng.standard_normal((*root.shape[:2], 1)) for root in plan.roots]
-    y[structure.order] += structure.expand(effects)[:, 0]
+    y = plan.responses.draw(rng)
 
     count = plan.planted * (k % 2)
     chosen = rng.choice(len(targets), count, replace=False)
     steps = (k // 2 * count + np.arange(count)) % len(LADDER)
-    columns = design.X.take(workspace.whitened(plan.fitted.ratios).kept[targets[chosen]]).T
+    columns = design.X.take(workspace.aliases.kept[targets[chosen]]).T
     # With no intercept, a constant predictor is in the model and has no standard deviation.
     spreads = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.abs(columns[0]))
     beta = rng.choice([-1, 1], count) * plan.sizes[steps] / spreads

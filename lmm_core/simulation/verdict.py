@@ -45,7 +45,13 @@ class Measure:
 
 
 def judge(
-    runs: list[Run], sizes: Floats, settings: Settings, response: str, *, has_sets: bool
+    runs: list[Run],
+    sizes: Floats,
+    settings: Settings,
+    response: str,
+    *,
+    has_sets: bool,
+    background: float = 0.0,
 ) -> TrustCheck:
     null, planted = [r for r in runs if not r.steps.size], [r for r in runs if r.steps.size]
     measures, sentences = [], []
@@ -86,6 +92,8 @@ def judge(
             seed=settings.seed,
             jobs=settings.jobs,
             scheduler=settings.scheduler,
+            family=settings.family,
+            min_count=settings.min_count,
         )
         verdict = (
             f"Do not rely on this fit: in {len(runs)} simulations on your design it missed its "
@@ -93,9 +101,15 @@ def judge(
             + ("Confirm its findings on other data." if settings == usual else advice)
         )
     power, smallest, words = _power(planted, sizes, response, has_sets)
+    if background:
+        words.append(
+            f"Each simulated response has a background of small effects with {background:.0%} of "
+            "the variance, as yours does. A discovery that only it explains counts as false."
+        )
     limits = (
-        "± is the Monte Carlo standard error. The simulated responses are normal and follow the "
-        "fitted model, so the check cannot see outliers, confounding or a missing random effect."
+        "± is the Monte Carlo standard error. The simulated responses follow the fitted model and "
+        "take their noise from your data, so the check cannot see confounding or a missing random "
+        "effect. It does not repeat the scan."
     )
     table = pd.DataFrame(map(astuple, measures + smallest), columns=list(Measure.__annotations__))
     return TrustCheck(

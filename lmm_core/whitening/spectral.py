@@ -26,8 +26,8 @@ class Spectrum:
     values: Floats  # (rank,) λ
     vectors: Floats  # (rank, rows) V', on rows that are sorted by block
 
-    def root(self, b: float) -> BlockMatrix:
-        return BlockMatrix((self.vectors[None],), ((1 + b * self.values[None]) ** -0.5 - 1,))
+    def root(self, b: float, exponent: float = -0.5) -> BlockMatrix:
+        return BlockMatrix((self.vectors[None],), ((1 + b * self.values[None]) ** exponent - 1,))
 
     def shrinkage(self, b: Floats | float) -> Floats:
         scaled = np.multiply.outer(b, self.values)
