@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from lmm_core.arrays import Floats
 from lmm_core.errors import Note
-from lmm_core.inference.few_sites import FewSitesVariance
+from lmm_core.inference.few_sites import FewSitesVariance, WhitenedSitesVariance
 from lmm_core.inference.refit import Refit
 from lmm_core.inference.variances import (
     ModelVariance,
@@ -38,6 +38,8 @@ def small_sample_variance(
 
 def whitened_variance(structure: Structure, fit: Refit) -> Variance:
     """Of a least-squares fit on rows that were whitened by the clusters and the background."""
+    if structure.inner is not None:
+        return WhitenedSitesVariance.of(structure, fit.basis, fit.residual)
     if structure.outermost is not None and structure.blocks.count >= ENOUGH_CLUSTERS:
         return SmallSampleSandwich.of(structure.blocks, fit.basis, fit.residual)
     freedom = len(fit.basis) - fit.basis.shape[1]

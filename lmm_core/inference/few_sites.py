@@ -26,6 +26,7 @@ from lmm_core.variance.basis import VarianceFit
 from lmm_core.whitening.batches import Factor
 from lmm_core.whitening.blocks import BlockMatrix
 from lmm_core.whitening.proxy import Proxy, Ratios, make_proxy
+from lmm_core.whitening.structure import Structure
 
 NEGLIGIBLE = 1e-8  # a share of a length or of a variance
 
@@ -115,6 +116,45 @@ class FewSitesVariance(Variance):
 
     def _unknown(self, forms: Floats) -> Bools:
         return np.any(np.abs(forms[self.unknown]) > NEGLIGIBLE * forms[-1], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class WhitenedSitesVariance(Variance):
+    """For rows that a background whitened too, where the sites' part cannot be split off.
+
+    The sandwich runs over the patients' whitened rows, and so takes the sites' variance from the
+    proxy. With a share s of l'l between sites, the degrees of freedom are at most theirs over s².
+    """
+
+    sandwich: SmallSampleSandwich  # on rows that are sorted by patient
+    order: Ints
+    sites: Floats  # (rows, k) orthonormal
+    freedom: float  # what the fit leaves of k
+
+    @classmethod
+    def of(cls, structure: Structure, basis: Floats, residual: Floats) -> "WhitenedSitesVariance":
+        assert structure.inner is not None
+        blocks, order = structure.inner.blocks, structure.inner.order
+        sites = _span(np.hstack([_columns(f)[structure.order] for f in structure.outer_factors]))
+        freedom = max(sites.shape[1] - float(np.sum((sites.T @ basis) ** 2)), 1)
+        sandwich = SmallSampleSandwich.of(blocks, basis[order], residual[order])
+        return cls(sandwich, order, sites, freedom)
+
+    def estimate(self, weights: Floats, *, new: bool = False) -> tuple[Floats, Floats]:
+        variances, df = self.sandwich.estimate(weights[self.order], new=new)
+        return variances, np.minimum(df, self._most_df(weights))
+
+    def steadied(self, weights: Floats, rows: Floats) -> Floats:
+        estimate, variances, df = self.sandwich.steadied(weights[self.order], rows)
+        return np.stack([estimate, variances, np.minimum(df, self._most_df(weights))])
+
+    def joint(self, weights: Floats) -> Joint:
+        joint = self.sandwich.joint(weights[self.order])
+        return joint._replace(model_df=float(self._most_df(weights).min()))
+
+    def _most_df(self, weights: Floats) -> Floats:
+        shares = np.sum((self.sites.T @ weights) ** 2, axis=0) / np.vecdot(weights.T, weights.T)
+        return self.freedom / np.maximum(shares, NEGLIGIBLE) ** 2
 
 
 def _added(within: Floats, df: Floats, between: Floats, sampling: Floats) -> tuple[Floats, Floats]:

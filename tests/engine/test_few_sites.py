@@ -10,6 +10,10 @@ from scipy import stats
 from lmm_core import Settings
 from lmm_core.errors import Note
 from lmm_core.fitting.pipeline import fit
+from lmm_core.fitting.standard_errors import whitened_variance
+from lmm_core.fitting.workspace import Workspace
+from lmm_core.inference.refit import refit
+from lmm_core.whitening.proxy import Ratios
 from tests.design.helpers import design
 from tests.engine.designs import dense_proxy, power
 from tests.engine.test_reference import REFERENCE, fitted, reference
@@ -99,3 +103,16 @@ def test_the_order_of_rows_and_factors_does_not_matter():
     built = design(frame.sample(frac=1, random_state=0), **NESTED)
     other = fit(replace(built, groupings=built.groupings[::-1]), Settings()).coefficients
     pd.testing.assert_frame_equal(first, other, rtol=1e-5)
+
+
+def test_beside_a_background_a_sets_lead_rests_on_patients_or_on_sites():
+    frame = trial().assign(x39=lambda rows: rows["site"].map({"site0": 0, "site1": 1, "site2": 2}))
+    built = design(frame, **NESTED)
+    whitened = Workspace(built, Settings()).whitened(Ratios((1.0, 1.0)))
+    least = refit(whitened, whitened.response(built.y), np.array([0, 39]))
+    variance, weights = whitened_variance(whitened.proxy.structure, least), least.duals[:, 1:]
+    df = variance.steadied(weights, np.stack([least.values, *variance.estimate(weights)]))[2]
+    assert 10 < df[0] < 36
+    assert df[1] < 1.5
+    sets = fit(design(trial(), **NESTED), Settings(background="on")).predictor_sets
+    assert 10 < sets.set_index("lead").at["x0", "df"] < 36
