@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import arguments, show
+from lmm_core.columns import DenseColumns
 from lmm_core.design.from_arrays import design_from_arrays
 from lmm_core.fitting.choose_a import choose_a
 from lmm_core.fitting.estimation import Estimation
@@ -62,7 +63,7 @@ def size(job: tuple[Settings, int], case: Case) -> list[float]:
             y *= np.where(level == 0, case.first_level_spread, 1)
             y += case.varying * rng.standard_normal((8, case.levels))[cluster, level]
             y += X[:, :2] @ [1, 0.5][: case.p]
-            workspace = Workspace(replace(template, X=X, y=y), settings)
+            workspace = Workspace(replace(template, X=DenseColumns(X), y=y), settings)
             ratios = choose_a(workspace, y, settings, silent).ratios
             tables = factor_tables(Estimation(workspace, y, ratios, settings))
             rows.append([tables.term_tests["p_value"][0], tables.contrasts["p_adjusted"].min()])
@@ -71,7 +72,7 @@ def size(job: tuple[Settings, int], case: Case) -> list[float]:
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, METHODS, replicates=800)
+    given = arguments(__doc__, METHODS, replicates=600)
     for method in given.parts:
         job = Settings(method, seed=given.seed, jobs=1), given.replicates
         rows = Workers().spread(size, job, list(CASES.values()), silent, "", holds_gil=True)

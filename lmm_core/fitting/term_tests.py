@@ -91,7 +91,8 @@ def test_combination(
         tester.one(estimates[k] - nulls[k], weights[:, [k]], outside[:, [k]], loadings[k].any())
         for k in range(len(matrix))
     ]
-    rows = _t_tests(estimates, *np.transpose(alone), nulls)
+    variances, df = np.transpose(alone)
+    rows = _t_tests(estimates, variances, df, nulls)
     if len(matrix) == 1:
         [(t, df, p)] = zip((estimates - nulls) / rows.std_error, rows.df, rows.p_value, strict=True)
         test = FTest(t**2, 1, df, p)
@@ -103,7 +104,8 @@ def test_combination(
                 "contradict each other. Leave out the repeated rows."
             )
         test = f_test(mix @ (estimates - nulls), weights @ mix.T, tester.beside(outside))
-    return CombinationTest(*map(float, test), with_intervals(rows, estimation.settings.level))
+    table = with_intervals(rows, estimation.settings.level)
+    return CombinationTest(**{name: float(x) for name, x in test._asdict().items()}, rows=table)
 
 
 def factor_tables(estimation: Estimation) -> FactorTables:

@@ -58,7 +58,7 @@ def noise_level(y: Floats, X: Floats) -> float:
     """By the scaled Lasso, on standardised columns, as in the paper's method."""
     columns = DenseColumns(np.asfortranarray(X / np.sqrt(np.mean(X**2, axis=0))))
     problem = Problem(AdjustedColumns(columns), y)
-    return problem.tuned(Penalty.of(*X.shape, "auto"), response_floor(y))[0]
+    return problem.tuned(Penalty.of(len(y), X.shape[1], "auto"), response_floor(y))[0]
 
 
 def _residual(y: Floats, X: Floats, limits: Floats, along: Floats) -> Floats:
