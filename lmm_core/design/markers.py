@@ -45,23 +45,21 @@ def marker_positions(dataset: Dataset) -> pd.DataFrame | None:
     if len(known) > 1:
         frame = pd.concat(known)
         frame = frame[~frame.index.duplicated()]
-    if (blank := frame.isna().all(axis=1)).any():
-        frame = frame[~blank]
+    frame = frame.dropna(how="all")
     return None if frame.empty else frame
 
 
 def _frame(terms: Text, chromosomes: Text, positions: Floats, alleles: Text) -> pd.DataFrame:
     """A marker has both a chromosome and a position, or neither."""
     codes, labels = pd.factorize(chromosomes)
-    allele_codes, bases = pd.factorize(alleles)
-    short = pd.array([re.sub(r"(?i)^chr_?(?=.)|\.0$", "", label) for label in labels], dtype="str")
+    short = pd.array([re.sub(r"(?i)^chr_?(?=.)", "", label) for label in labels], dtype="str")
     placed = (codes >= 0) & ~np.isnan(positions)
     columns = {
         "chromosome": short.take(np.where(placed, codes, -1), allow_fill=True),
         "position": np.where(placed, positions, np.nan),
-        "allele": pd.array(bases, dtype="str").take(allele_codes, allow_fill=True),
+        "allele": pd.array(alleles, dtype="str"),
     }
-    return pd.DataFrame(columns, pd.Index(terms, dtype="str", name="term"), copy=False)
+    return pd.DataFrame(columns, pd.Index(terms, dtype="str", name="term"))
 
 
 def _known_from(table: Table) -> pd.DataFrame | None:

@@ -15,7 +15,6 @@ from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows, View
 from lmm_core.errors import InputError, Note
 from lmm_core.files.cells import as_slice
-from lmm_core.files.genotypes.counting import totals
 from lmm_core.files.table import EMPTY, MIXED, NUMBER, Table, counted, listing, tidy
 from lmm_core.memory import require_memory
 
@@ -110,7 +109,7 @@ class _StoredRun:
 
     @cached_property
     def _totals(self) -> tuple[Floats, Ints]:
-        return totals(self.store, self.markers, self.rows)
+        return self.store.totals(self.markers, self.rows)
 
     @property
     def gaps(self) -> Ints:

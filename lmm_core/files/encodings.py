@@ -115,18 +115,18 @@ def _count_lines(file: Unpacked, encoding: str, check_lines: Callable[[str, int]
     return lines + (not text.endswith(("\n", "\r")))
 
 
-def first_lines(file: Unpacked, stated: str | None, count: int) -> dict[int, str]:
-    """Enough of a file's start to tell its format: the lines that are not empty, by number."""
-    encoding, lines, size = stated or _marked(file.start()) or "utf-8", dict[int, str](), 0
+def first_lines(file: Unpacked, stated: str | None, count: int) -> list[str]:
+    """Enough of a file's start to tell its format. Empty lines are left out."""
+    encoding, lines, size = stated or _marked(file.start()) or "utf-8", list[str](), 0
     with file.open() as stream, io.TextIOWrapper(stream, encoding, "replace") as text:
-        for number in range(1, _MOST_LINES_ABOVE_DATA):
+        for _ in range(_MOST_LINES_ABOVE_DATA):
             try:
                 line = text.readline(MAX_LINE)
             except UnicodeError:  # the reader says why
                 break
             size += len(line)
             if line.strip(f'{PADDING},;|"'):
-                lines[number] = line.lstrip("\ufeff")
+                lines.append(line.lstrip("\ufeff"))
             if (
                 not line
                 or len(lines) == count

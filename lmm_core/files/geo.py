@@ -8,7 +8,7 @@ import pyarrow as pa
 from lmm_core.errors import InputError
 from lmm_core.files.archives import Unpacked
 from lmm_core.files.cells import Cells
-from lmm_core.files.genotypes.fields import PASSED_OVER, Fields
+from lmm_core.files.genotypes.fields import Fields
 from lmm_core.files.limits import check_shape
 from lmm_core.files.options import ReadOptions
 from lmm_core.files.shaping import make_table
@@ -20,9 +20,7 @@ _DESCRIPTIONS = ("title", "source_name_ch1", "platform_id")  # the other lines a
 
 
 def read_series(file: Unpacked, options: ReadOptions) -> Table:
-    fields = Fields(
-        file, replace(options, header_row=None), spaced=False, remarks=(*PASSED_OVER, "!")
-    )
+    fields = Fields(file, options, spaced=False, remarks=("##", "!"))
     samples = fields.first[1:]
     described = _descriptions(fields, samples)
     check_shape(fields.name, len(samples), fields.most_lines)

@@ -20,10 +20,7 @@ from lmm_core.files.table import Table
 def is_matrix(lines: list[list[str]]) -> bool:
     """Numbers can be names too: IDs are whole and distinct, and wavelengths are in order."""
     first = lines[0]
-    strays = [sum(not is_number(cell) for cell in line) for line in lines]  # for the reader to name
-    if not (first[0] and is_number(first[0])) or 10 * max(strays) > len(first):
-        return False
-    if any(cell.isidentifier() and not is_number(cell) for cell in first):
+    if not (first[0] and all(is_number(cell) for line in lines for cell in line)):
         return False
     if any(len(line) != len(first) for line in lines):
         return False

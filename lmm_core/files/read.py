@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-import pyarrow as pa
-
 from lmm_core.errors import InputError
 from lmm_core.files import archives, r_data, statistical, workbooks
 from lmm_core.files.archives import Unpacked
@@ -58,7 +56,6 @@ def read_table(source: Source, options: ReadOptions | None = None) -> Table:
         table = _read(source, file, options)
         if table.cells.store is None:
             table = with_missing_calls(with_plink_conventions(table))
-        pa.default_memory_pool().release_unused()
         return replace(table, missing_codes=options.missing)
 
 

@@ -22,7 +22,7 @@ from lmm_core.inference.refit import Refit, refit
 from lmm_core.inference.regions import Region, find_regions
 from lmm_core.inference.saddlepoint import Tails
 from lmm_core.inference.scan import Scan, judged_scan, least_squares_alone, scan_freedom
-from lmm_core.inference.sets import PredictorSet, find_sets
+from lmm_core.inference.sets import PredictorSet, RobustTest, find_sets
 from lmm_core.inference.stepwise import Stepwise
 from lmm_core.inference.variances import Variance
 from lmm_core.progress import Progress, portion, silent
@@ -97,22 +97,29 @@ class Findings:
                 few_sites=model.method.extended,
             )
             inflation = 1.0
-        return find_sets(search, partial(self._robust_test, whitened, variance_of, inflation))
+        return self._sets(search, partial(self._robust_test, whitened, variance_of, inflation))
 
     @cached_property
     def scan(self) -> Scan | None:
-        if not self.scanned:
-            return None
+        return self._judged(*self._alone) if self.scanned else None
+
+    @cached_property
+    def _alone(self) -> tuple[Floats, Floats]:
+        """Each column of X's estimate and its variance."""
         workspace, whitened, fit = self.workspace, self._scan_design, self.scan_background
-        y, scanning = whitened.response(self.y).y, portion(self.progress, 0, 0.9)
         if fit is None:
-            estimate, variance = least_squares_alone(whitened, y)
-        else:
-            estimate, variance = scan_leaving_out(
-                fit.base, fit.spectrum, fit.relatedness, fit.alone.b, fit.base.response(self.y).y,
-                workspace.genome.groups()[0], workspace.workers, scanning,
-            )  # fmt: skip
-        proxy, design = whitened.proxy, workspace.design
+            return least_squares_alone(whitened, whitened.response(self.y).y)
+        return scan_leaving_out(
+            fit.base, fit.spectrum, fit.relatedness, fit.alone.b, fit.base.response(self.y).y,
+            workspace.genome.groups()[0], workspace.workers, portion(self.progress, 0, 0.9),
+        )  # fmt: skip
+
+    def _sets(self, search: Stepwise, test: RobustTest) -> list[PredictorSet]:
+        return find_sets(search, test)
+
+    def _judged(self, estimate: Floats, variance: Floats) -> Scan:
+        workspace, whitened, fit = self.workspace, self._scan_design, self.scan_background
+        proxy, design, y = whitened.proxy, workspace.design, whitened.response(self.y).y
         ratios = np.add(proxy.ratios.a, 0 if fit is None else fit.alone.b)
         df = scan_freedom(
             design.X, design.C, list(zip(proxy.structure.factors, ratios, strict=True))

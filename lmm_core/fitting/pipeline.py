@@ -5,12 +5,10 @@ import math
 import pandas as pd
 
 from lmm_core.design.model import Design
+from lmm_core.families import FAMILIES
 from lmm_core.fitting import tables
 from lmm_core.fitting.cache import ScoreCache
-from lmm_core.fitting.choose_a import choose_a
-from lmm_core.fitting.estimation import Estimation
 from lmm_core.fitting.finding_tables import findings_fields
-from lmm_core.fitting.findings import Findings
 from lmm_core.fitting.notes import fit_notes
 from lmm_core.fitting.passes import Passes
 from lmm_core.fitting.result import Result
@@ -36,8 +34,9 @@ def fit(
         workspace.passes = Passes(stages.structure)
         workspace.components(settings.covariance)  # refuse a wrong basis before the long work
         workspace.passes = Passes(stages.selection)
-        choice = choose_a(workspace, design.y, settings, workspace.passes.steps)
-        estimation = Estimation(workspace, design.y, choice.ratios, settings, stages.scores)
+        fitted = FAMILIES[settings.family].fit(workspace, cache, stages.scores)
+        estimation, choice = fitted.estimation, fitted.choice
+        workspace = estimation.workspace
 
         workspace.passes.step("Fitting the Lasso")
         selection, first = estimation.selection, estimation.first
@@ -47,15 +46,15 @@ def fit(
 
         workspace.passes = Passes(stages.sets)
         workspace.passes.step("Searching for sets of correlated predictors")
-        findings = Findings.of(estimation, stages.scan)
-        found = findings_fields(findings, design.y)
+        findings = fitted.findings(stages.scan)
+        found = findings_fields(findings, fitted.response)
         coefficients = tables.coefficients_table(estimation)
         coefficients = tables.with_set_notes(coefficients, found["predictor_sets"])
         factors = factor_tables(estimation)
     progress("Done", 1.0)
 
     p = len(selection.whitened.kept)
-    return Result(
+    result = Result(
         settings=settings,
         response=design.response,
         formula=design.formula,
@@ -88,3 +87,4 @@ def fit(
         shaped_proxy=choice.ratios.shapes is not None,
         **found,
     )
+    return fitted.reported(result, findings)

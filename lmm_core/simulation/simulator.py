@@ -16,11 +16,13 @@ from lmm_core.columns import DenseColumns
 from lmm_core.design.model import INTERCEPT, Design, Grouping
 from lmm_core.errors import InputError
 from lmm_core.memory import require_memory
+from lmm_core.settings import FAMILIES
 
 PSI_KINDS = ("positive-definite", "singular", "diagonal")
 ERROR_KINDS = ("normal", "t5", "unequal")
 ETA = 0.56
 TREATMENT = "treatment"
+LARGEST_MEAN = 1e9
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Scenario:
     # The effect of a treatment given to every second cluster. It brings a fixed intercept, and
     # makes the first column of Z a random intercept.
     treatment: float | None = None
+    # With another family, Xβ is on the link's scale and there is always an intercept, fixed and
+    # random. Zγ + ε then only says how alike a cluster's rows are.
+    family: str = "gaussian"
+    baseline: float = 0.5  # the probability, or the mean count, where every term is 0
+    dispersion: float = 1.0  # a count's variance over its mean
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "beta", tuple(float(value) for value in self.beta))
@@ -67,6 +74,19 @@ class Scenario:
             (self.errors in ERROR_KINDS, f"errors must be one of {', '.join(ERROR_KINDS)}."),
             (0 < self.noise_variance <= 1e12, "The noise variance must be above 0, up to 1e12."),
             (-1 < self.toeplitz < 1, "The Toeplitz correlation must lie between -1 and 1."),
+            (self.family in FAMILIES, f"family must be one of {', '.join(FAMILIES)}."),
+            (
+                0 < self.baseline < (1 if self.family == "binomial" else 1e6),
+                "The baseline must be above 0, and below 1 for a probability or 1e6 for a count.",
+            ),
+            (
+                1 <= self.dispersion <= (1e3 if self.family == "poisson" else 1),
+                "The dispersion must be 1, or up to 1,000 with the poisson family.",
+            ),
+            (
+                self.family == "gaussian" or self.errors != "t5",
+                "Errors of t5 are offered only for the gaussian family.",
+            ),
         ]
         for holds, message in rules:
             if not holds:
@@ -138,6 +158,9 @@ def simulate(scenario: Scenario, seed: int | tuple[int, ...] = 0) -> Simulated:
     if scenario.treatment is not None:
         Z[:, 0], terms[0] = 1, INTERCEPT
         C, alpha = np.column_stack([Z[:, 0], codes % 2]), np.array([0, scenario.treatment])
+    elif scenario.family != "gaussian":
+        Z[:, 0], terms[0] = 1, INTERCEPT
+        C, alpha = np.ones((n_rows, 1)), np.zeros(1)
 
     beta = np.pad(scenario.beta, (0, p - len(scenario.beta)))
     values, vectors = np.linalg.eigh(scenario.psi_matrix)
@@ -150,6 +173,10 @@ def simulate(scenario: Scenario, seed: int | tuple[int, ...] = 0) -> Simulated:
     heavy = scenario.errors == "t5"
     noise = rng.standard_t(5, n_rows) * math.sqrt(3 / 5) if heavy else rng.standard_normal(n_rows)
     y = C @ alpha + X @ beta + np.vecdot(Z, effects[codes]) + np.sqrt(variances) * noise
+    if scenario.family != "gaussian":
+        linear = C @ alpha + X @ beta
+        latent = (y - linear) / np.sqrt(np.vecdot(Z @ scenario.psi_matrix, Z) + variances)
+        y, alpha[0] = _discrete(scenario, linear, latent, rng)
 
     labels = tuple(f"c{i + 1:0{len(str(n_clusters))}}" for i in range(n_clusters))
     design = Design(
@@ -161,8 +188,28 @@ def simulate(scenario: Scenario, seed: int | tuple[int, ...] = 0) -> Simulated:
         covariate_names=(INTERCEPT, TREATMENT)[: len(alpha)],
         predictor_names=tuple(f"x{j + 1}" for j in range(p)),
         notes=("These data are simulated.",),
+        event="1" if scenario.family == "binomial" else "",
     )
     return Simulated(scenario, design, np.concatenate([alpha, beta]), variances)
+
+
+def _discrete(
+    scenario: Scenario, linear: Floats, latent: Floats, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """The response, and its intercept."""
+    from lmm_core.families.outcomes import OUTCOMES
+
+    outcome = OUTCOMES[scenario.family](np.zeros(len(linear)), np.ones(len(linear)))
+    intercept = float(outcome.link(np.full(len(linear), scenario.baseline))[0])
+    if outcome.mean(intercept + linear).max() > LARGEST_MEAN:
+        raise InputError(
+            f"These effects make some mean counts exceed {LARGEST_MEAN:g}. They are on the log "
+            "scale, so make them smaller."
+        )
+    y = outcome.draw(intercept + linear, latent, scenario.dispersion, rng)
+    if np.ptp(y) == 0:
+        raise InputError(f"Every simulated response is {y[0]:g}. Raise N, or change the baseline.")
+    return y, intercept
 
 
 def _clusters(scenario: Scenario, rng: np.random.Generator) -> Ints:

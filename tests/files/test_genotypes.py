@@ -12,11 +12,9 @@ import pytest
 from lmm_core import InputError, memory
 from lmm_core.columns import StoredColumns
 from lmm_core.columns.dosages import Dosages
-from lmm_core.columns.packed import PackedGenotypes
 from lmm_core.design import Dataset, Roles, build_design, marker_positions, outline
 from lmm_core.files import Source, limits, read_table
 from lmm_core.files.genotypes import fields
-from lmm_core.files.genotypes.counting import totals
 from tests.files.helpers import read
 
 PLINK = Path(__file__).parent / "plink"
@@ -134,14 +132,6 @@ def test_the_codes_of_a_cross(codes, allele):
     np.testing.assert_array_equal(table.cells.values[:, :2].T, [[1, NAN, 3, 4], [0, 1, 2, NAN]])
     assert list(table.markers.labels("allele")) == [allele] * 2
     assert list(table.markers.labels("chromosome")) == ["1", "X"]
-
-
-@pytest.mark.parametrize("top", ["Simulated mice\n\n", "sep=,\n", "Made by,Ann\nOn,Monday\n"])
-@pytest.mark.parametrize("name", ["cross.csv", "genotypes.hmp.txt", "genotypes.bimbam.txt"])
-def test_a_title_does_not_hide_a_format(name, top):
-    text = (STUDY / name).read_text()
-    np.testing.assert_array_equal(calls(read(top + text)), calls(read(text)))
-    assert calls(read(text)).shape == (120, 30)
 
 
 def test_a_fam_file_may_have_more_phenotypes():
@@ -336,7 +326,6 @@ def test_a_cut_or_mismatched_set_names_the_file_and_the_cause(path, name, damage
         (hapmap("A/G ~ AA AC GG"), "Line 2 .* calls C, but lists the alleles A/G"),
         ("m1, A, G, 0, 0, 1\nm2, A, G, 0, -1, 1\n", "Line 2 .* '-1', which is not a dosage"),
         ("y,m1,m2\n,1,1\n1,AC,AD\n2,BC,BD\n", "not those of a cross of two lines"),
-        ("0.5 1.5.2" + " 0.1" * 9 + "\n", "Line 1 .* '1.5.2' among its numbers"),
         (b"BCF\x02\x02", "plink2 --bcf"),
         (
             "Dear Ann,\n\nThe mice arrived on Monday, and we weighed them all at once.\n"
@@ -397,6 +386,7 @@ def test_a_design_takes_less_memory_than_a_byte_for_each_call(tmp_path):
     )
     (tmp_path / "g.bim").write_text("".join(f"1 m{j} 0 {j + 1} A G\n" for j in range(markers)))
     uploaded(files_of(PLINK / "gaps.bed")).preview()  # loads the kernels, which take memory too
+    uploaded(files_of(PLINK / "gaps.bed")).summary()
     tracemalloc.start()
     table = read_table(Source.from_path(tmp_path / "g.bed"))
     design = build_design(Dataset(table), Roles("PHENOTYPE", ["FID"], covariates=["m7"]))
@@ -406,17 +396,6 @@ def test_a_design_takes_less_memory_than_a_byte_for_each_call(tmp_path):
     assert design.X.shape == (individuals, markers - 1)
     assert shown[1].missing[6:].mean() == pytest.approx(individuals / 4, rel=0.01)
     assert peak < individuals * markers / 2
-
-
-def test_calls_are_counted_over_any_rows():
-    for seed in range(20):
-        rng = np.random.default_rng(seed)
-        G = rng.choice([0, 1, 2, NAN], (9, rng.integers(1, 140)))
-        markers = rng.permutation(9)[:7]
-        rows = rng.choice(G.shape[1], rng.integers(1, G.shape[1] + 1), replace=seed % 4 == 0)
-        sums, gaps = totals(PackedGenotypes.of(G), markers, rows)
-        np.testing.assert_array_equal(sums, np.nansum(G[markers][:, rows], axis=1))
-        np.testing.assert_array_equal(gaps, np.isnan(G[markers][:, rows]).sum(axis=1))
 
 
 def test_dosages_behave_as_the_matrix_that_they_hold():

@@ -8,7 +8,6 @@ import numpy as np
 from lmm_core.arrays import Ints
 from lmm_core.columns import Store
 from lmm_core.files.cells import Cells, Text
-from lmm_core.files.genotypes.counting import totals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +40,7 @@ class GenotypeCells(Cells):
 
     def missing(self) -> Ints:
         rows, markers = map(np.arange, self.markers.shape)
-        return np.concatenate([self.leading.missing(), totals(self.markers, markers, rows)[1]])
+        return np.concatenate([self.leading.missing(), self.markers.totals(markers, rows)[1]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,9 +22,8 @@ from lmm_core.files.limits import check_markers
 from lmm_core.files.numbers import MISSING, PADDING, Notation, detect_notation, parse
 from lmm_core.files.options import ReadOptions
 
-BLOCK_CHARACTERS = 2**18
+BLOCK_CHARACTERS = 2**20
 CELLS_SAMPLED = 2_000  # for their decimal mark, or for the file's format
-PASSED_OVER = (*REMARKS, "sep=", "```")  # with Excel's hint, and the fence of pasted text
 _MARKS = "\t;|,"
 _NUMBER = re.compile(r"[-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
@@ -93,14 +92,14 @@ class Block:
 
 
 class Fields:
-    """Empty lines, remarks and whatever is above the header row are passed over."""
+    """Empty lines and remarks are passed over."""
 
     def __init__(
         self,
         file: Unpacked,
         options: ReadOptions,
         spaced: bool = True,
-        remarks: Sequence[str] = PASSED_OVER,
+        remarks: Sequence[str] = REMARKS,
     ) -> None:
         """With `spaced`, the format lets spaces stand for tabs, so no field holds a space."""
         self.file, self.name, self.options, self._remarks = file, file.label, options, remarks
@@ -175,8 +174,7 @@ class Fields:
                 self.ends_in_newline = block[-1].endswith("\n")
                 lines = pc.utf8_trim(pa.array(block, pa.large_string()), PADDING.replace("\t", ""))
                 used = wanted(pc.utf8_ltrim(lines, f'{PADDING}{_MARKS}"'))
-                kept = np.flatnonzero(used.to_numpy(zero_copy_only=False))
-                if (kept := kept[kept + count + 1 >= (self.options.header_row or 1)]).size:
+                if (kept := np.flatnonzero(used.to_numpy(zero_copy_only=False))).size:
                     yield lines.take(kept), kept + count + 1
                 count += len(block)
 

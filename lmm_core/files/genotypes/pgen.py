@@ -66,12 +66,11 @@ def _read_variants(file: Unpacked, options: ReadOptions) -> tuple[Markers, Ints,
     if not fields.first[0].startswith("#"):  # then it is laid out as a .bim file
         markers = read_markers(file, options)
         return markers, np.arange(len(markers)), []
-    header = [name.upper() for name in fields.first]
-    if absent := [name for name in _PVAR_COLUMNS if name not in header]:
+    if absent := [name for name in _PVAR_COLUMNS if name not in fields.first]:
         raise InputError(f"{fields.name} has no column {absent[0]}. Write it again with plink2.")
     sites, lines, count = Sites(fields.name), [], 0
     for block in fields.blocks(header=True):
-        places = [header.index(name) for name in _PVAR_COLUMNS]
+        places = [fields.first.index(name) for name in _PVAR_COLUMNS]
         lines.append(count + sites.add_variants(block, places)[0])
         count += len(block)
     if not count:

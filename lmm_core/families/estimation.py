@@ -1,0 +1,70 @@
+"""The calibrated method on a working design, with the predictors that the family's search chose."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+import numpy as np
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.families.few_events import FlooredVariance
+from lmm_core.families.models import Model
+from lmm_core.fitting.estimation import Estimation
+from lmm_core.fitting.methods import Calibrated, Method
+from lmm_core.fitting.selection import Selection, select
+from lmm_core.inference.debias import Debiaser, RefitDebiaser
+from lmm_core.lasso.penalty import STRICTNESS
+from lmm_core.progress import Progress, silent
+from lmm_core.whitening.whitened import Whitened
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingEstimation(Estimation):
+    model: Model = field(kw_only=True)
+
+    @classmethod
+    def of(cls, model: Model, progress: Progress = silent) -> "WorkingEstimation":
+        workspace, ratios = model.workspace, model.choice.ratios
+        return cls(workspace, workspace.design.y, ratios, workspace.settings, progress, model=model)
+
+    @property
+    def method(self) -> Method:
+        return _Floored() if self.model.adjusted else super().method
+
+    @cached_property
+    def selection(self) -> Selection:
+        found = select(self.workspace, self.y, self.ratios, "auto")
+        return _Given(*(getattr(found, part.name) for part in fields(found)), self.model.chosen)
+
+
+@dataclass(frozen=True, eq=False)
+class _Given(Selection):
+    chosen: Ints
+
+    def refitted(self, strictness: float = STRICTNESS) -> Ints:
+        return self.chosen
+
+
+class _Floored(Calibrated):
+    def debiaser(self, estimation: Estimation, whitened: Whitened) -> Debiaser:
+        plain = super().debiaser(estimation, whitened)
+        assert isinstance(plain, RefitDebiaser)
+        assert isinstance(estimation, WorkingEstimation)
+        variance = estimation.model.floored(plain.variance, whitened.proxy)
+        return _FlooredDebiaser(plain.alpha, plain.fit, plain.residual, variance, plain.tails)
+
+
+@dataclass(frozen=True, eq=False)
+class _FlooredDebiaser(RefitDebiaser):
+    variance: FlooredVariance
+
+    def _rows(self, targets: Ints, estimates: Floats, weights: Floats) -> Floats:
+        """A one-step estimate shrinks with its standard error, which leaves its test as it is."""
+        model, fitted = self.variance.model, np.isin(targets, self.fit.selected)
+        plain = RefitDebiaser(self.alpha, self.fit, self.residual, self.variance.inner)
+        rows, directions = plain._rows(targets, estimates, weights), model.directions(weights)
+        rows[1] = np.maximum(rows[1], self.variance.floor(weights, fitted, directions))
+        if self.tails is not None:
+            rows[3] = self.tails.widening(weights, rows[:3], fitted=fitted)
+        shrinkage = np.where(fitted, 1, model.shrinkage(directions, estimates))
+        rows[:2] *= shrinkage, shrinkage**2
+        return rows

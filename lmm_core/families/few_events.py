@@ -1,0 +1,145 @@
+"""Estimates that rest on few events, where a sandwich and a straight line both mislead.
+
+A sandwich over rows that all had the same outcome is near zero, and the log-likelihood is far from
+quadratic. So the variance gets a floor: the family's own, enlarged until the t statistic is no more
+than the root of the likelihood ratio. That ratio is taken along the one direction in which the
+estimate l'y moves the linear predictor, d = V^(-1/2) Σ_a^(1/2) l / l'l, and needs no refit.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lmm_core.arrays import Bools, Floats
+from lmm_core.families.equations import Solution, noise_share
+from lmm_core.families.outcomes import Outcome
+from lmm_core.inference.variances import Joint, Variance, inverse_root
+from lmm_core.whitening.blocks import BlockMatrix
+from lmm_core.whitening.proxy import Proxy
+
+FEW_EVENTS = 30  # with more, the floor falls in proportion, and the sandwich speaks for itself
+CHECKED_FROM = 1.5  # standard errors; nearer zero, the likelihood is taken as quadratic
+BISECTIONS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class RowModel:
+    """What the family says of the rows at a fit. Weights l are (rows, estimates), as whitened."""
+
+    outcome: Outcome
+    eta: Floats
+    dispersion: float
+    noise: float  # of whitened rows, when `a` is the estimated ratio
+    root: BlockMatrix  # Σ_a^(1/2)
+    # Σ_a^(-1/2), and the root of the proxy at the estimated ratio, if `a` is another
+    recolouring: tuple[BlockMatrix, ...]
+
+    @classmethod
+    def of(cls, fit: Solution, proxy: Proxy, estimated: Proxy) -> "RowModel":
+        same = proxy.ratios.key == estimated.ratios.key
+        return cls(
+            fit.outcome,
+            fit.eta,
+            fit.dispersion,
+            fit.dispersion * noise_share(estimated),
+            proxy.power(0.5),
+            () if same else (proxy.power(-0.5), estimated.power(0.5)),
+        )
+
+    @cached_property
+    def row_variances(self) -> Floats:
+        return self.outcome.variance(self.eta)
+
+    def coloured(self, weights: Floats) -> Floats:
+        """Their products are the estimates' covariance."""
+        for matrix in self.recolouring:
+            weights = matrix @ weights
+        return np.sqrt(self.noise) * weights
+
+    def variances(self, weights: Floats) -> Floats:
+        return np.sum(self.coloured(weights) ** 2, axis=0)
+
+    def directions(self, weights: Floats) -> Floats:
+        """d, as (estimates, rows)."""
+        lengths = np.vecdot(weights.T, weights.T)
+        return (self.root @ weights).T / np.sqrt(self.row_variances) / lengths[:, None]
+
+    def events(self, directions: Floats) -> Floats:
+        """How many Poisson events would leave an estimate's variance as uncertain."""
+        squares = directions**2
+        information = squares @ self.row_variances
+        return information**2 / (self.dispersion * squares**2 @ self.row_variances)
+
+    def evidence(self, directions: Floats, estimates: Floats, fitted: Bools) -> Floats:
+        """The likelihood ratio statistic as a share of the squared t statistic.
+
+        A `fitted` estimate is already in η. Any other is one step from it, and may overshoot.
+        """
+        changes, outcome = directions * estimates[:, None], self.outcome
+        quadratic = changes**2 @ self.row_variances
+        gains = np.empty(len(estimates))
+        gains[fitted] = outcome.divergence(self.eta, -changes[fitted])
+        changes, score = changes[~fitted], quadratic[~fitted]
+        # The share of the step at which the likelihood peaks, from 1/128 to 1 on a log scale.
+        logs = np.full(len(changes), -3.5)
+        for width in 1.75 / 2.0 ** np.arange(BISECTIONS):
+            moved = outcome.mean(self.eta + 2 ** logs[:, None] * changes) - outcome.mean(self.eta)
+            logs += np.where(np.vecdot(moved, changes) < score, width, -width)
+        shares = 2**logs
+        gains[~fitted] = shares * score - outcome.divergence(self.eta, shares[:, None] * changes)
+        return np.maximum(2 * gains / quadratic, 1e-6)
+
+    def shrinkage(self, directions: Floats, estimates: Floats) -> Floats:
+        """The share of a one-step estimate that is left once the mean's curvature is allowed for.
+
+        It is exact for a rare indicator and a count: the step finds a ratio less one, where the
+        ratio's logarithm is wanted.
+        """
+        squares = directions**2
+        third = (squares * directions) @ (self.row_variances * self.outcome.skew(self.eta))
+        excess = np.maximum(estimates * third / (squares @ self.row_variances), 1e-12)
+        return np.log1p(excess) / excess
+
+
+@dataclass(frozen=True, eq=False)
+class FlooredVariance(Variance):
+    inner: Variance
+    model: RowModel
+    response: Floats  # whitened, with the covariates still in it: an estimate is l' times it
+    constant: Floats  # the same for an η of 1 in every row
+    robust: bool  # `inner` is a sandwich
+    tails: bool  # the likelihood ratio is heeded
+
+    def estimate(self, weights: Floats, *, new: bool = False) -> tuple[Floats, Floats]:
+        variances, df = self.inner.estimate(weights, new=new)
+        fitted = np.full(weights.shape[1], not new)
+        return np.maximum(variances, self.floor(weights, fitted)), df
+
+    def steadied(self, weights: Floats, rows: Floats) -> Floats:
+        steadied = self.inner.steadied(weights, rows)
+        return np.stack([rows[0], np.fmax(rows[1], steadied[1]), steadied[2]])
+
+    def joint(self, weights: Floats) -> Joint:
+        """Each principal direction of the sandwich, against the family's covariance, is floored."""
+        joint, coloured = self.inner.joint(weights), self.model.coloured(weights)
+        root = inverse_root(coloured.T @ coloured)
+        if not (np.isfinite(joint.covariance).all() and np.isfinite(root).all()):
+            return joint
+        values, vectors = np.linalg.eigh(root @ joint.covariance @ root.T)
+        turn = vectors.T @ root
+        floors = self.floor(weights @ turn.T, np.ones(len(values), bool))
+        back = np.linalg.inv(turn)
+        return joint._replace(covariance=back * np.maximum(values, floors) @ back.T)
+
+    def floor(self, weights: Floats, fitted: Bools, directions: Floats | None = None) -> Floats:
+        model, estimates = self.model, self.response @ weights
+        directions = model.directions(weights) if directions is None else directions
+        floors = model.variances(weights)
+        # An intercept or a mean is not tested against zero, which depends on the exposure's unit.
+        is_level = np.abs(self.constant @ weights - 1) < 1e-6
+        at = np.flatnonzero((estimates**2 > CHECKED_FROM**2 * floors) & ~is_level & self.tails)
+        floors[at] /= np.minimum(1, model.evidence(directions[at], estimates[at], fitted[at]))
+        if self.robust:
+            floors *= np.minimum(1, FEW_EVENTS / model.events(directions))
+        return floors

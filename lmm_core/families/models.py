@@ -1,0 +1,218 @@
+"""A converged fit of the covariates and a few predictors, and its Gaussian working design."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.columns import Columns, DenseColumns, RowScaled
+from lmm_core.design.genome import Genome
+from lmm_core.design.model import INTERCEPT, Design
+from lmm_core.design.relatedness import Relatedness
+from lmm_core.errors import InputError
+from lmm_core.families.equations import Solution, separating, solve
+from lmm_core.families.few_events import FlooredVariance, RowModel
+from lmm_core.families.outcomes import Outcome
+from lmm_core.files.table import listing
+from lmm_core.fitting.cache import ScoreCache
+from lmm_core.fitting.choose_a import DEVIANCE, Choice, choose_a, fitted_ratios
+from lmm_core.fitting.methods import METHODS
+from lmm_core.fitting.workspace import Workspace
+from lmm_core.inference.variances import Variance
+from lmm_core.progress import silent
+from lmm_core.settings import Basis
+from lmm_core.variance.basis import Components
+from lmm_core.whitening.aliases import Aliases, find_aliases
+from lmm_core.whitening.proxy import Proxy, Ratios, make_proxy
+from lmm_core.whitening.structure import Structure
+
+DETERMINED = 0.01  # with a smaller mean square, Pearson residuals say nothing of the clusters
+NONE = np.empty(0, np.int64)
+
+
+class WorkingSpace(Workspace):
+    """Of a working design. Weights change neither the blocks nor which predictors are copies."""
+
+    def __init__(self, base: Workspace, design: Design, cache: ScoreCache | None = None) -> None:
+        super().__init__(design, base.settings, cache)
+        self.base, self.passes = base, base.passes
+
+    @cached_property
+    def genome(self) -> Genome:
+        return self.base.genome
+
+    def relatedness(self, X: Columns, dense_rows: int | None = None) -> Relatedness:
+        self.base.passes = self.passes
+        return self.base.relatedness(X, dense_rows)
+
+    @cached_property
+    def structure(self) -> Structure:
+        return self.base.structure
+
+    @cached_property
+    def aliases(self) -> Aliases:
+        design = self.design
+        return self.base.aliases if design.X.size else find_aliases(design.X, design.C)
+
+    def components(self, form: str | Basis) -> Components:
+        return self.base.components(form)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    base: Workspace  # of the user's design
+    cache: ScoreCache | None
+    chosen: Ints  # columns of U, ascending
+    fit: Solution
+    choice: Choice
+    proxy: Proxy
+    estimated: Proxy  # at the estimated variance ratios, whatever `a` is
+    by_hand: bool  # `a` was set so, and must stay
+    lowered: bool = False  # the equations had no solution at the `a` that was first chosen
+
+    @classmethod
+    def null(cls, base: Workspace, cache: ScoreCache | None, outcome: Outcome) -> "Model":
+        """Of the covariates alone. `outcome` is in the design's order."""
+        structure, settings = base.structure, base.settings
+        outcome, columns = outcome.take(structure.order), base.design.C[structure.order]
+        choice = Choice(Ratios((1.0,) * len(structure.factors), estimated=True))
+        proxy = make_proxy(structure, choice.ratios)
+        fit, by_hand = solve(outcome, columns, None, outcome.start), not isinstance(settings.a, str)
+        model = cls(base, cache, NONE, fit, choice, proxy, proxy, by_hand)
+        if not model.adjusted and (names := model.separating_terms()):
+            raise InputError(
+                f"The outcomes are separated by {listing(names)}, so the paper's method has no "
+                "finite estimate. The calibrated method has one.",
+                settings=("method",),
+            )
+        if not model.estimates_a:
+            choice = choose_a(model.workspace, model.workspace.design.y, settings, silent)
+            model = replace(model, choice=choice, proxy=make_proxy(structure, choice.ratios))
+        return model.retuned()
+
+    @property
+    def adjusted(self) -> bool:
+        return METHODS[self.base.settings.method].refits
+
+    @property
+    def estimates_a(self) -> bool:
+        return self.adjusted and self.base.settings.a == "auto"
+
+    @cached_property
+    def columns(self) -> Floats:
+        return self.columns_with(self.chosen)
+
+    @cached_property
+    def rows(self) -> RowModel:
+        return RowModel.of(self.fit, self.proxy, self.estimated)
+
+    @cached_property
+    def workspace(self) -> WorkingSpace:
+        design, weights = self.base.design, self.unsorted(self.fit.weights)
+        working = replace(
+            design,
+            y=self.unsorted(self.fit.working_response),
+            C=design.C * weights[:, None],
+            X=RowScaled(design.X, weights),
+            trials=None,
+            exposure=None,
+        )
+        return WorkingSpace(self.base, working, self.cache)
+
+    def predictors(self, chosen: Ints) -> Floats:
+        """Some columns of U as the user gave them, sorted by block."""
+        base = self.base
+        return base.design.X.take(base.aliases.kept[chosen]).T[base.structure.order]
+
+    def columns_with(self, chosen: Ints) -> Floats:
+        base = self.base
+        return np.column_stack([base.design.C[base.structure.order], self.predictors(chosen)])
+
+    def unsorted(self, values: Floats) -> Floats:
+        return values[np.argsort(self.base.structure.order)]
+
+    def refitted(self, chosen: Ints) -> "Model":
+        """With these predictors, at the same `a`. It may not have converged."""
+        chosen, fit = np.sort(chosen), self.fit
+        columns = self.columns_with(chosen)
+        fit = solve(fit.outcome, columns, self.proxy, fit.eta, adjusted=self.adjusted)
+        return replace(self, chosen=chosen, fit=fit)
+
+    def holding(self, chosen: Ints) -> "Model":
+        """With these predictors, converged."""
+        refitted = self.refitted(chosen)
+        return refitted if refitted.fit.converged else self.independent(chosen).solved()
+
+    def at_estimate(self) -> "Model":
+        """To be refitted at the estimated variance ratios, whatever the settings."""
+        choice = Choice(self.estimated.ratios)
+        return replace(self, choice=choice, proxy=self.estimated, by_hand=False)
+
+    def floored(self, variance: Variance, proxy: Proxy) -> FlooredVariance:
+        fit, root = self.fit, proxy.power(-0.5)
+        return FlooredVariance(
+            variance,
+            RowModel.of(fit, proxy, self.estimated),
+            root @ fit.working_response,
+            root @ fit.weights,
+            proxy.structure.allows_sandwich,
+            self.base.settings.saddlepoint,
+        )
+
+    def independent(self, chosen: Ints) -> "Model":
+        """With these predictors, fitted as if rows were independent: a safe start for `retuned`."""
+        chosen, outcome = np.sort(chosen), self.fit.outcome
+        fit = solve(outcome, self.columns_with(chosen), None, outcome.start)
+        return replace(self, chosen=chosen, fit=fit)
+
+    def retuned(self) -> "Model":
+        """Estimate the variance ratios from this fit's residuals, and solve again."""
+        model, structure = self, self.base.structure
+        if self.adjusted and np.mean(self.fit.residual**2) > DETERMINED:
+            choice = self._variance_ratios()
+            model = replace(model, estimated=make_proxy(structure, choice.ratios))
+            if self.estimates_a:
+                model = replace(model, choice=choice, proxy=model.estimated, lowered=False)
+        return model.solved()
+
+    def solved(self) -> "Model":
+        """The equations hold on average at any `a`, so one that was not set by hand may fall."""
+        model = self
+        while not (solved := model.refitted(self.chosen)).fit.converged:
+            a = model.choice.ratios.a
+            if self.by_hand or not any(a):
+                raise InputError(
+                    f"The fit of {self.base.design.response} did not converge at a = "
+                    f"{', '.join(f'{value:g}' for value in a)}. A few rows may decide a term, or "
+                    "the clusters' rows may be far less alike than that a supposes. Use a smaller "
+                    "a, or leave out the covariates that few events bear on.",
+                    settings=("a", "covariates"),
+                )
+            ratios = Ratios(tuple(value / 4 if value > 0.1 else 0.0 for value in a))
+            choice, proxy = (
+                replace(model.choice, ratios=ratios),
+                make_proxy(self.base.structure, ratios),
+            )
+            model = replace(model, choice=choice, proxy=proxy, lowered=True)
+        return solved
+
+    def separating_terms(self) -> list[str]:
+        design, kept = self.base.design, self.base.aliases.kept
+        names = [*design.covariate_names, *(design.predictor_names[j] for j in kept[self.chosen])]
+        flags = separating(self.fit, self.columns)
+        return [name for name, flag in zip(names, flags, strict=True) if flag and name != INTERCEPT]
+
+    def _variance_ratios(self) -> Choice:
+        design = replace(
+            self.base.design,
+            y=self.unsorted(self.fit.working_response),
+            C=self.unsorted(self.columns * self.fit.weights[:, None]),
+            X=DenseColumns(np.empty((len(self.columns), 0))),
+        )
+        workspace = WorkingSpace(self.base, design)
+        if design.kinship is None and len(design.groupings) == 1:  # there is a curve to draw
+            return choose_a(workspace, design.y, replace(workspace.settings, a="auto"), silent)
+        return Choice(
+            Ratios(fitted_ratios(workspace, design.C, design.y), estimated=True), DEVIANCE
+        )

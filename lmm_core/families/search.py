@@ -1,0 +1,111 @@
+"""The predictors that a binomial or Poisson fit holds, found by rounds of stepwise search.
+
+Each round reads the working design once for a shortlist. Those predictors then enter one at a time,
+each judged at the converged fit of the others, by the family's own variance and likelihood ratio.
+A Wald test would drop the very predictor that separates the outcomes.
+"""
+
+import math
+
+import numpy as np
+
+from lmm_core.arrays import Floats, Ints
+from lmm_core.families.models import Model
+from lmm_core.fitting.selection import FEW_PREDICTORS
+from lmm_core.inference.stepwise import Stepwise, best
+from lmm_core.lasso.penalty import STRICTNESS
+from lmm_core.progress import Progress
+
+MOST_ROUNDS = 8
+SHORTLIST = 20
+EVENTS_PER_PREDICTOR = 5
+STAY = 0.5  # of the bar for entering: the bar for a shortlist, and for staying in
+
+
+def search(model: Model, progress: Progress) -> Model:
+    """From the null model."""
+    p, n_rows = len(model.base.aliases.kept), len(model.fit.eta)
+    if p == 0:
+        return model
+    room = max(1, int(min(model.fit.outcome.events / EVENTS_PER_PREDICTOR, n_rows / 4)))
+    if p <= min(FEW_PREDICTORS, room) and _can_hold_all(model):
+        return model.independent(np.arange(p)).retuned()
+    threshold, seen = STRICTNESS * math.log(p), {model.chosen.tobytes()}
+    for step in range(MOST_ROUNDS):
+        progress("Selecting predictors", 1 - 0.5**step)
+        found = _stepwise(model, _shortlist(model, threshold), threshold, room)
+        if found.chosen.tobytes() in seen:
+            break
+        seen.add(found.chosen.tobytes())
+        model = found.retuned()
+    return model
+
+
+def _can_hold_all(model: Model) -> bool:
+    whitened = model.workspace.whitened(model.choice.ratios)
+    (n_rows, p), U = whitened.U.shape, whitened.U
+    return bool(
+        10 * p <= whitened.independent_rows
+        and np.linalg.eigvalsh(U.products(U.take(slice(None))))[0] > 1e-8 * n_rows
+    )
+
+
+def _shortlist(model: Model, threshold: float) -> Ints:
+    """The strongest few, and those that least squares would add in turn."""
+    whitened = model.workspace.whitened(model.choice.ratios)
+    stepwise = Stepwise(whitened, whitened.response(model.workspace.design.y).y)
+    residual = model.proxy.power(-0.5) @ model.fit.residual
+    # Least squares takes its noise from the residuals, which one surprising row can inflate.
+    bar = STAY * threshold * min(1.0, model.rows.noise / max(np.mean(residual**2), 1e-300))
+    chosen = model.chosen.tolist()
+    squares = stepwise.given(chosen)[0]
+    strongest = np.argsort(-squares, kind="stable")[:SHORTLIST]
+    strongest = strongest[squares[strongest] > bar]
+    for _ in range(min(SHORTLIST, stepwise.freedom // 4 - len(chosen))):
+        if squares.max() <= bar:
+            break
+        chosen.append(best(squares))
+        squares = stepwise.given(chosen)[0]
+    return np.union1d(strongest, chosen).astype(np.int64)
+
+
+def _stepwise(model: Model, shortlist: Ints, threshold: float, room: int) -> Model:
+    waiting = np.setdiff1d(shortlist, model.chosen)
+    while len(waiting) and len(model.chosen) < room:
+        statistics = entering(model, waiting)
+        if statistics.max() <= threshold:
+            break
+        k = best(statistics)
+        model, waiting = model.holding(np.append(model.chosen, waiting[k])), np.delete(waiting, k)
+        while len(model.chosen) > 1 and (left := staying(model)).min() < STAY * threshold:
+            model = model.holding(np.delete(model.chosen, np.argmin(left)))
+    return model
+
+
+def entering(model: Model, candidates: Ints) -> Floats:
+    """The statistic, on the scale of t², of each column of U if it joined next."""
+    root, fit = model.proxy.power(-0.5), model.fit
+    columns = root @ (model.predictors(candidates) * fit.weights[:, None])
+    covariates = fit.basis[:, : model.base.design.C.shape[1]]
+    columns -= covariates @ (covariates.T @ columns)
+    outside = columns - fit.basis @ (fit.basis.T @ columns)
+    lengths = np.sum(outside**2, axis=0)
+    new = lengths > 1e-6 * np.sum(columns**2, axis=0)
+    weights, statistics = outside[:, new] / lengths[new], np.zeros(len(candidates))
+    statistics[new] = _statistics(model, weights, (root @ fit.residual) @ weights, fitted=False)
+    return statistics
+
+
+def staying(model: Model) -> Floats:
+    """The statistic of each predictor in the fit, beside the others."""
+    fit, count = model.fit, len(model.chosen)
+    duals = (fit.basis @ np.linalg.inv(fit.triangle).T)[:, -count:]
+    return _statistics(model, duals, fit.coefficients[-count:], fitted=True)
+
+
+def _statistics(model: Model, weights: Floats, estimates: Floats, *, fitted: bool) -> Floats:
+    rows, statistics = model.rows, estimates**2 / model.rows.variances(weights)
+    at = np.flatnonzero(statistics > 1e-6)
+    directions = rows.directions(weights[:, at])
+    statistics[at] *= rows.evidence(directions, estimates[at], np.full(len(at), fitted))
+    return statistics
