@@ -36,7 +36,13 @@ CELLS = {
     "30 clusters of 15": replace(BINARY, n_rows=450, p=460, m=15),
     "an outcome of 5%": replace(BINARY, baseline=0.025),  # the effects raise it to 5%
     "overdispersed counts": replace(
-        BINARY, n_rows=400, p=410, beta=(0.5, -0.25, 0.1), family="poisson", baseline=2, dispersion=3
+        BINARY,
+        n_rows=400,
+        p=410,
+        beta=(0.5, -0.25, 0.1),
+        family="poisson",
+        baseline=2,
+        dispersion=3,
     ),
 }
 

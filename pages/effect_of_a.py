@@ -136,7 +136,7 @@ def on_own_data() -> None:
 
     def work(progress: Progress) -> DataSweep:
         here = replace(settings, **jobs.resources())
-        return data_sweep(build_design(dataset, roles), here, progress)
+        return data_sweep(build_design(dataset, roles, here.family), here, progress)
 
     def finish(sweep: DataSweep) -> None:
         st.session_state[OWN] = wanted, sweep

@@ -63,6 +63,26 @@ Treatment = Annotated[
         "Treat every second cluster. This brings a fixed and a random intercept.",
     ),
 ]
+Family = Annotated[
+    str | None,
+    option(
+        "--family",
+        "NAME",
+        DESIGN,
+        "The response: gaussian (the default), binomial or poisson. With the last two, effects "
+        "are log odds ratios or log rate ratios.",
+    ),
+]
+Baseline = Annotated[
+    float | None,
+    option(
+        "--baseline", "NUMBER", DESIGN, "The probability or mean count at no effect. Default: 0.5."
+    ),
+]
+Dispersion = Annotated[
+    float | None,
+    option("--dispersion", "NUMBER", DESIGN, "A count's variance over its mean. Default: 1."),
+]
 
 
 def given(arguments: dict[str, Any]) -> dict[str, Any]:

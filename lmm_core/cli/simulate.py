@@ -33,6 +33,9 @@ def simulate(
     toeplitz: design.Toeplitz = None,
     unbalanced: design.Unbalanced = False,
     treatment: design.Treatment = None,
+    family: design.Family = None,
+    baseline: design.Baseline = None,
+    dispersion: design.Dispersion = None,
     seed: shared.Seed = 0,
 ) -> None:
     """Simulate one data set, and print the command that fits it.
@@ -58,7 +61,7 @@ def simulate(
         f"Wrote {out}: {scenario.n_rows:,} simulated rows in {clusters:,} clusters, with "
         f"p = {scenario.p:,}. To fit it:"
     )
-    answer(_fit_command(out, scenario_roles(scenario)))
+    answer(_fit_command(out, scenario_roles(scenario), scenario.family))
 
 
 def _csv_path(flag: str, path: Path) -> Path:
@@ -72,9 +75,10 @@ def _packed(path: Path, content: bytes) -> bytes:
     return gzip.compress(content, 1, mtime=0) if path.suffix.lower() == ".gz" else content
 
 
-def _fit_command(path: Path, roles: Roles) -> str:
+def _fit_command(path: Path, roles: Roles, family: str) -> str:
     words = ["quasi-lmm", "fit", f"./{path}" if str(path).startswith("-") else str(path)]
     words += ["--response", roles.response]
+    words += ["--family", family] * (family != "gaussian")
     lists = {"--cluster": roles.clusters, "--random": roles.slopes, "--covariate": roles.covariates}
     words += [word for flag, names in lists.items() for name in names for word in (flag, name)]
     switches = {

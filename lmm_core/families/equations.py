@@ -102,7 +102,8 @@ def separating(fit: Solution, columns: Floats) -> Bools:
     """The columns whose coefficients would be infinite without the adjustment."""
     plain = solve(fit.outcome, columns, None, fit.eta, adjusted=False)
     drift = np.abs(plain.coefficients - fit.coefficients) * np.ptp(columns, axis=0)
-    return (drift > RUNAWAY) & (not plain.converged)
+    # Once every row is predicted, the other columns drift a little too.
+    return (drift > max(RUNAWAY, drift.max(initial=0) / 10)) & (not plain.converged)
 
 
 def _within_reach(outcome: Outcome, eta: Floats, change: Floats, length: float) -> float:

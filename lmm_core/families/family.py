@@ -154,7 +154,7 @@ def _refuse_settings(workspace: Workspace) -> None:
         if applies:
             raise InputError(
                 f"{subject} offered only for the gaussian family, not the {settings.family}. "
-                "Leave that setting at its default.",
+                f"{'Use the calibrated method' if setting == 'method' else 'Leave that out'}.",
                 settings=(setting,),
             )
 

@@ -136,8 +136,8 @@ class ScoreFindings(Findings):
 
 
 class _CappedStepwise(Stepwise):
-    """Beside a strong lead, a straight line misfits the mean, and its neighbours would make up for
-    that. So no t² exceeds the predictor's statistic at the converged fit of those that are given."""
+    """Beside a strong lead a straight line misfits the mean, and its neighbours would make up for
+    that. So no t² exceeds the predictor's statistic at the converged fit of the given ones."""
 
     def __init__(self, plain: Stepwise, findings: ScoreFindings) -> None:
         vars(self).update(vars(plain))

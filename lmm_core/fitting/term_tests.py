@@ -64,8 +64,8 @@ def test_combination(
     as `Result.coefficients` has them. From a `Design` and `Settings`:
 
         workspace = Workspace(design, settings, cache)  # the fit's ScoreCache, or None
-        ratios = choose_a(workspace, design.y, settings, silent).ratios
-        test_combination(Estimation(workspace, design.y, ratios, settings), [0, 1, -1, 0])
+        fitted = FAMILIES[settings.family].fit(workspace, cache)
+        test_combination(fitted.estimation, [0, 1, -1, 0])
 
     Where the clusters are too few to test all rows together, F and its p-value are NaN.
     """

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lmm_core.errors import InputError
-from lmm_core.fitting.choose_a import choose_a
-from lmm_core.fitting.estimation import Estimation
+from lmm_core.families import FAMILIES
 from lmm_core.fitting.tables import term_coefficients
 from lmm_core.fitting.warm_up import warm_up
 from lmm_core.fitting.workspace import Workspace
@@ -53,7 +52,9 @@ def run_replicates(
     two runs with one seed compare methods on the same data."""
     _check_count(count)
     warm_up(progress)
-    job = _Job(scenario, replace(settings, jobs=1, scheduler=None), variances)
+    job = _Job(
+        scenario, replace(settings, jobs=1, scheduler=None, family=scenario.family), variances
+    )
     workers = Workers(settings.jobs if count >= PROCESSES_FROM else 1, settings.scheduler)
     parts = workers.spread(_run, job, chunks(count, PIECE), progress, "Simulating", holds_gil=True)
     terms, fits = zip(*(row for part in parts for row in part), strict=True)
@@ -78,6 +79,8 @@ def run_bcg19(
     With no `terms`, it tests those that a fit infers.
     """
     _check_count(count)
+    if scenario.family != "gaussian":
+        raise InputError("BCG19 is offered only for the gaussian family.", settings=("method",))
     warm_up(progress)
     jobs = settings.jobs if count * BCG19_SLOWER >= PROCESSES_FROM else 1
     job, pieces = (scenario, settings.seed, tuple(terms)), chunks(count, PIECE // BCG19_SLOWER)
@@ -122,9 +125,8 @@ def _run(job: _Job, replicates: slice) -> list[tuple[dict, dict]]:
 def _replicate(job: _Job, k: int) -> tuple[dict, dict]:
     simulated = simulate(job.scenario, (job.settings.seed, k))
     design = replace(simulated.design, tested=watched(simulated))
-    workspace = Workspace(design, job.settings)
-    choice = choose_a(workspace, design.y, job.settings, silent)
-    estimation = Estimation(workspace, design.y, choice.ratios, job.settings)
+    fitted = FAMILIES[job.settings.family].fit(Workspace(design, job.settings))
+    estimation, choice = fitted.estimation, fitted.choice
     estimates, lasso = estimation.estimates, estimation.selection.lasso
     n_covariates, scores = design.C.shape[1], estimation.scores[0]
     predictors = estimation.selection.whitened.kept[scores.targets]

@@ -46,14 +46,15 @@ class Sample:
 def scenario_roles(scenario: Scenario) -> Roles:
     """The model that `simulate` draws from, for the columns of `Simulated.frame()`."""
     treated = scenario.treatment is not None
+    level = treated or scenario.family != "gaussian"
     return Roles(
         response="y",
         clusters=("cluster",),
-        slopes=tuple(f"z{j + 1}" for j in range(treated, scenario.q)),
+        slopes=tuple(f"z{j + 1}" for j in range(level, scenario.q)),
         covariates=(TREATMENT,) if treated else (),
         no_predictors=scenario.p == 0,
-        intercept=treated,
-        random_intercept=treated,
+        intercept=level,
+        random_intercept=level,
     )
 
 

@@ -123,7 +123,8 @@ def own_study(
     if scenario.p == 0 and scenario.treatment is None:
         raise InputError("With p = 0 and no treatment there is no coefficient to study. Raise p.")
     # With no rows beyond the random effects' span, the paper's σ̂²_e does not exist.
-    variances = scenario.m > scenario.q
+    gaussian = scenario.family == "gaussian"  # other families have no true components to compare
+    variances = scenario.m > scenario.q and gaussian
     plans = [_Plan(scenario, method, settings, variances) for method in methods]
     runs = _run_each({plan: plan.label for plan in plans}, replicates, progress)
     rows = [
@@ -139,7 +140,7 @@ def own_study(
             settings=("method",),
         )
     notes = _notes(runs)
-    if not variances and set(methods) != {BCG19}:
+    if gaussian and not variances and set(methods) != {BCG19}:
         notes += ("The variance components are left out, because m is not larger than q.",)
     return Study(pd.DataFrame(rows), replicates, settings, notes)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lmm_core.design.model import Design
+from lmm_core.errors import InputError
 from lmm_core.fitting.choose_a import GRID, choose_a
 from lmm_core.fitting.estimation import Estimation
 from lmm_core.fitting.tables import term_coefficients
@@ -196,6 +197,11 @@ class DataSweep:
 
 def data_sweep(design: Design, settings: Settings, progress: Progress = silent) -> DataSweep:
     """Every random factor gets the same `a`."""
+    if settings.family != "gaussian":
+        raise InputError(
+            f"The sweep over a is offered only for the gaussian family, not the {settings.family}.",
+            settings=("family",),
+        )
     candidates = np.arange(design.X.shape[1]) if design.tested is None else design.tested
     stride = max(1, -(-len(candidates) // MOST_PREDICTORS))
     design = replace(design, tested=candidates[::stride])
