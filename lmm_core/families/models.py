@@ -28,6 +28,7 @@ from lmm_core.whitening.proxy import Proxy, Ratios, make_proxy
 from lmm_core.whitening.structure import Structure
 
 DETERMINED = 0.01  # with a smaller mean square, Pearson residuals say nothing of the clusters
+EXACT = 1e-8
 NONE = np.empty(0, np.int64)
 
 
@@ -85,6 +86,12 @@ class Model:
                 f"The outcomes are separated by {listing(names)}, so the paper's method has no "
                 "finite estimate. The calibrated method has one.",
                 settings=("method",),
+            )
+        if np.mean(fit.residual**2) < EXACT and (names := model.separating_terms()):
+            raise InputError(
+                f"The outcomes are separated completely by {listing(names)}, which predicts every "
+                "row, so nothing is left to explain. Leave out that covariate.",
+                settings=("covariates",),
             )
         if not model.estimates_a:
             choice = choose_a(model.workspace, model.workspace.design.y, settings, silent)
