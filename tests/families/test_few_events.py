@@ -44,7 +44,8 @@ def test_a_predictor_that_decides_the_outcome_is_the_one_finding(form):
         assert row.std_error > 1
     assert any("separated by x30" in note for note in result.notes)
     locus = result.locus_responses.query("lead == 'x30'")
-    assert locus["mean"].iloc[[0, -1]].tolist() == [0, 1]
+    assert locus["mean"].iloc[0] == 0
+    assert locus["mean"] @ locus["count"] == pytest.approx(y.sum())
 
 
 @pytest.mark.parametrize(("carriers", "cases"), [(2, 2), (4, 4), (6, 3), (20, 6), (60, 0)])
