@@ -1,42 +1,35 @@
-"""Messages name a setting in words that suit the dashboard too. Here they gain its option."""
+"""Messages name a setting in words that suit the dashboard too. Here they gain its flag."""
 
-import re
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 
-_READING = {
-    "separator": r"set the separator",
-    "decimal": r"set the decimal mark",
-    "header-row": r"(set|or|,) the header row",
-    "encoding": r"(set|or) the encoding",
-    "missing": r"the missing-value codes",
-    "date-order": r"set the date order",
-    "sheet": r"as you would a sheet|choose the (sheet|object) to read",
-    "samples-in-columns": r"set samples in columns",
-}
-_MODEL = {
-    "id": r"choose the ID column|check the ID column",
-    "nested": r"mark the cluster columns as nested",
-    "factor": r"mark the column as a factor",
-    "exclude": r"exclude (the column|it|them)",
-    "covariate": r"make (it a covariate|them covariates)|add the column as a covariate",
-    "transform": r"rank-normal transform",
-    "check": r"run the trust check",
-}
+from lmm_core.errors import InputError, Note
+from lmm_core.files.options import ReadOptions
+from lmm_core.options import OPTIONS
+
+_OF_READING = {part.name for part in fields(ReadOptions)}
 
 
-def with_options(message: str, paths: Mapping[str, Path]) -> str:
+def with_options(message: str | InputError, paths: Mapping[str, Path]) -> str:
     """`paths` has the files that were given, by their names in --read."""
-    places = {which: message.find(path.name) for which, path in paths.items()}
-    named = [which for which, place in places.items() if place >= 0]
-    which = min(named, key=places.__getitem__, default="data")
-    options = [
-        f"--{name}" if which == "data" else f"--read {which}:{name}"
-        for name in _mentioned(_READING, message)
-    ]
-    options += [f"--{name}" for name in _mentioned(_MODEL, message)]
-    return f"{message} (See {', '.join(options)}.)" if options else message
+    message = message if isinstance(message, InputError) else Note.of(message)
+    which = _which(message.file, paths)
+    flags = [_flag(name, which, paths) for name in message.settings if name in OPTIONS]
+    return f"{message} (See {', '.join(dict.fromkeys(flags))}.)" if flags else str(message)
 
 
-def _mentioned(phrases: Mapping[str, str], message: str) -> list[str]:
-    return [name for name, words in phrases.items() if re.search(words, message, re.IGNORECASE)]
+def _which(file: str, paths: Mapping[str, Path]) -> str:
+    """A table's name may be its file's and more, such as a sheet, or less, such as no .gz."""
+    names = {which: path.name for which, path in paths.items()}
+    exact = [which for which, name in names.items() if name == file]
+    near = [which for which, name in names.items() if file and (name in file or file in name)]
+    return next(iter(exact or sorted(near, key=lambda which: -len(names[which]))), "data")
+
+
+def _flag(name: str, which: str, paths: Mapping[str, Path]) -> str:
+    flag = OPTIONS[name].flag
+    plain = "join" if name == "samples_in_columns" and "join" in paths else "data"
+    if name not in _OF_READING or which == plain:
+        return flag
+    return f"{OPTIONS['read'].flag} {which}:{flag.removeprefix('--')}"

@@ -56,7 +56,7 @@ class Request:
         return Files(**{PURPOSES[which]: file for which, file in files.items()})
 
     def hinted(self, message: str | InputError) -> str:
-        return with_options(str(message), self.paths)
+        return with_options(message, self.paths)
 
 
 def _fields_of(owner: Any, values: Mapping[str, Any]) -> dict[str, Any]:

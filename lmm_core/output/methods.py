@@ -199,8 +199,8 @@ def _tests(result: Result) -> Iterator[str]:
 def _factors(result: Result) -> Iterator[str]:
     if (result.term_tests["df_numerator"] > 1).any():
         yield (
-            "Each factor was tested as a whole by a Wald F test, and its levels were compared in "
-            "pairs, with p-values adjusted for the number of pairs."
+            "Each factor was tested as a whole by a small-sample Wald F test, and its levels were "
+            "compared in pairs, with Holm's adjustment."
         )
 
 

@@ -9,6 +9,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from lmm_core.cli.hints import with_options
+from lmm_core.errors import InputError, Note
 from lmm_core.fitting import pipeline
 from lmm_core.output.exports import FILE_NAMES
 from lmm_core.output.saved import open_analysis
@@ -160,7 +162,7 @@ def test_help_loads_nothing_heavy():
         ("age", "1,234", "", "(See --decimal, --missing, --factor.)"),
         ("age", "01/02/2024", "", "(See --date-order.)"),
         ("y", range(160), "--transform log", "(See --transform.)"),
-        ("g1", 1, "--join study.csv", "(See --id.)"),
+        ("g1", 1, "--join study.csv", "(See --id, --by-position.)"),
     ],
 )
 def test_bad_data_are_named_with_the_option_that_helps(run, column, value, more, message):
@@ -192,3 +194,25 @@ def test_a_kinship_file_gets_its_share_of_the_variance(run):
     kin, cage = (json.loads(Path(out, "summary.json").read_text()) for out in ("kin", "cage"))
     share = pytest.approx(cage["variance_shares"]["cage"], rel=1e-3)
     assert kin["variance_shares"]["kinship"] == share
+
+
+@pytest.mark.parametrize(
+    ("settings", "file", "hint"),
+    [
+        ((), "", ""),
+        (("family", "check", "markers"), "", " (See --family, --check, --map.)"),
+        (("missing", "exclude"), "a.csv", " (See --missing, --exclude.)"),
+        (
+            ("missing", "samples_in_columns"),
+            "ga.csv",
+            " (See --read join:missing, --samples-in-columns.)",
+        ),
+        (("samples_in_columns",), "a.csv", " (See --read data:samples-in-columns.)"),
+        (("part",), "sheet 'One' of m.xlsx", " (See --read map:sheet.)"),
+    ],
+)
+def test_a_hint_comes_from_the_fields_and_not_the_words(settings, file, hint):
+    paths = {"data": Path("a.csv"), "join": Path("x/ga.csv.gz"), "map": Path("m.xlsx")}
+    text = "Set the separator of a.csv."
+    for message in (Note(text, "", settings, file), InputError(text, settings=settings, file=file)):
+        assert with_options(message, paths) == text + hint
