@@ -16,7 +16,7 @@ from lmm_core.design import Dataset, Roles, build_design
 from lmm_core.errors import InputError
 from lmm_core.files import ReadOptions, Source, read_table
 from lmm_core.fitting.cache import ScoreCache
-from lmm_core.fitting.result import Result, complete_table
+from lmm_core.fitting.result import Result
 from lmm_core.progress import Progress, portion, silent
 from lmm_core.settings import Settings
 
@@ -161,7 +161,7 @@ def fit_dataset(
     progress("Building the design", 0.0)
     checksums = checksums or files.checksums()
     design = build_design(dataset, roles, settings.family)
-    result = _completed(fit(design, settings, progress, cache))
+    result = fit(design, settings, progress, cache)
     return Analysis(files, roles, result, design.markers, checksums=checksums)
 
 
@@ -191,15 +191,7 @@ def with_baseline(
 
     design = build_design(dataset, analysis.roles, analysis.result.settings.family)
     settings = replace(analysis.result.settings, a=0.0)
-    return replace(analysis, baseline=_completed(fit(design, settings, progress, cache)))
-
-
-def _completed(result: Result) -> Result:
-    return replace(
-        result,
-        coefficients=complete_table("coefficients", result.coefficients),
-        predictor_sets=complete_table("predictor_sets", result.predictor_sets),
-    )
+    return replace(analysis, baseline=fit(design, settings, progress, cache))
 
 
 def _as_file(file: DataFile | str | Path) -> DataFile:

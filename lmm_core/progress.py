@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 Progress = Callable[[str, float], None]
 
-LEAST_FOR_A_FORECAST = 0.02  # of the work
+LEAST_FOR_A_FORECAST = 0.05  # of the work
 
 
 def silent(stage: str, fraction: float) -> None:

@@ -68,7 +68,7 @@ def _bar(status: Status) -> Iterator[Callable[[], None]]:
 
 @contextmanager
 def _log(status: Status) -> Iterator[Callable[[], None]]:
-    last_stage, last_time = "", time.monotonic()
+    seen, last_time = set[str](), time.monotonic()
     ended = threading.Event()
 
     def write() -> None:
@@ -77,10 +77,9 @@ def _log(status: Status) -> Iterator[Callable[[], None]]:
         tell(f"[{status.fraction:4.0%}] {status.stage} ({status.times()})")
 
     def changed() -> None:
-        nonlocal last_stage
-        # A count within a stage does not earn a new line.
-        if (stage := re.sub(r"\d[\d,]*", "", status.stage)) != last_stage:
-            last_stage = stage
+        # A count within a stage, or a return to one, does not earn a new line.
+        if (stage := re.sub(r"\d[\d,]*", "", status.stage)) not in seen:
+            seen.add(stage)
             write()
 
     def keep_moving() -> None:

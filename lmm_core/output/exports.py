@@ -27,7 +27,7 @@ def result_files(analysis: Analysis, progress: Progress = silent) -> dict[str, b
     tables, files = result_tables(analysis.result), {}
     rows, done = 1 + sum(map(len, tables.values())), 0
     for name, table in tables.items():
-        progress(f"Writing {name}.csv", 0.6 * done / rows)
+        progress("Writing the tables", 0.6 * done / rows)
         files[f"{name}.csv"] = csv_bytes(table)
         done += len(table)
     progress("Writing the report", 0.6)

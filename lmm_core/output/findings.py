@@ -50,7 +50,7 @@ def tally(result: Result) -> str:
 
 
 def _claims(result: Result) -> Iterator[str]:
-    among = count(result.n_predictors, "predictor")
+    among = _among(result)
     yield f"For {result.response}, the fit found {tally(result)} among {among}."
     yield from _first_few(result.regions, result, _region, "region", "lead")
     yield from _unplaced(result)
@@ -86,14 +86,13 @@ def _region(row: Any, result: Result) -> str:
 
 def _set(row: Any, result: Result) -> str:
     size, lead = len(row.members), f"{row.lead}{_at(row)}"
-    text = f"One of this set matters, and it has one member: {lead}."
-    if size > 1:
-        others = listed(row.members[1:], 2)
-        text = f"One of this set of {size:,} matters: {lead}, which leads it, with {others}."
+    text = f"One of this set of {size:,} matters: {listed(row.members, 3)}. Its lead is {lead}"
+    if size == 1:
+        text = f"One of this set matters, and its only member is {lead}"
     if math.isnan(row.estimate):
-        return text
-    beside = "Beside the other sets' leads, " if len(result.predictor_sets) > 1 else ""
-    return f"{text} {beside}{row.lead} has {effect_text(row, result)}{_per(row)}."
+        return f"{text}."
+    beside = "Beside the other sets' leads, it" if len(result.predictor_sets) > 1 else "It"
+    return f"{text}. {beside} has {effect_text(row, result)}{_per(row)}."
 
 
 def _single(row: Any, result: Result) -> str:
@@ -135,7 +134,7 @@ def _nothing(result: Result) -> Iterator[str]:
         "single predictor": tested > 0,
     }
     kinds = listed([f"no {kind}" for kind, was in sought.items() if was]) or "nothing"
-    among = count(result.n_predictors if sought["set"] or not tested else tested, "predictor")
+    among = _among(result)
     rate = overview.error_rate(result)
     yield f"Nothing was found for {result.response}: {kinds} stands out among {among}, at {rate}."
     table = result.scan if len(result.scan) else overview.tested_predictors(result)
@@ -183,6 +182,14 @@ def _scores(result: Result) -> Iterator[str]:
         yield "Single predictors were tested with windowed scores, made from their neighbours."
     elif result.scores:
         yield f"Single predictors were tested with {result.scores} scores."
+
+
+def _among(result: Result) -> str:
+    """The scan tests copies of a predictor too."""
+    searched = result.n_predictors if overview.searched_for_sets(result) else 0
+    return count(
+        result.scan["p_value"].count() or searched or overview.tested_count(result), "predictor"
+    )
 
 
 def _span(row: Any) -> str:

@@ -25,7 +25,9 @@ def test_the_summary_opens_with_the_locus_and_never_says_0_discovered(analysis):
     first, region, group, single, *_ = text.splitlines()
     assert first == "For y, the fit found 1 region and 1 set among 500 predictors."
     assert "Something in this region matters: chromosome 1, from 7,000 to 9,000" in region
-    assert "One of this set of 3 matters: rs7 on chromosome 1" in group
+    assert (
+        "One of this set of 3 matters: rs7, rs6 and rs8. Its lead is rs7 on chromosome 1" in group
+    )
     for line in (region, group):
         assert "at position 8,000" in line
         assert "an effect of +0.693 (95% interval 0.493 to 0.893" in line

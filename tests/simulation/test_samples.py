@@ -8,7 +8,7 @@ from lmm_core.files import read_table
 from lmm_core.fitting.pipeline import fit
 from lmm_core.settings import Settings
 from lmm_core.simulation.sample_studies import sample_files
-from lmm_core.simulation.samples import FOLDER, MICE, OMICS, PAPER
+from lmm_core.simulation.samples import BINARY, FOLDER, MICE, OMICS, PAPER, POLYGENIC
 
 each_sample = pytest.mark.parametrize(
     "sample", [MICE, OMICS, PAPER], ids=lambda sample: sample.name
@@ -51,3 +51,21 @@ def test_the_mice_have_twins_missing_ages_and_a_map():
     assert result.coefficients["note"].str.contains("aliased with snp").any()
     assert 0 < pd.read_csv(MICE.source().path)["age"].isna().mean() < 0.1
     assert marker_positions(dataset).index.tolist() == MICE.truth().index[3:].tolist()
+
+
+def fitted(sample):
+    dataset = Dataset(read_table(sample.source()), markers=read_table(sample.markers()))
+    return fit(build_design(dataset, sample.roles, sample.settings.family), sample.settings)
+
+
+@pytest.mark.parametrize("sample", [POLYGENIC, BINARY], ids=lambda sample: sample.name)
+def test_a_mapped_sample_shows_its_three_loci_with_their_alleles(sample):
+    result, truth = fitted(sample), sample.truth()
+    assert sample.description.startswith("Simulated")
+    assert sorted(result.coefficients["term"]) == sorted(truth.index)
+    scan = result.scan.set_index("term")
+    loci = scan.loc[truth[scan.index].abs().nlargest(3).index]
+    assert set(result.regions["chromosome"]) == set(loci["chromosome"])
+    assert (loci["estimate"] * truth[loci.index] > 0).all()
+    assert result.regions["allele"].isin(list("ACGT")).all()
+    assert result.background.in_scan or sample is BINARY
