@@ -63,6 +63,7 @@ def fit_many(request: Request, destination: Destination) -> None:
                 try:
                     if fit.analysis is None:
                         raise fit.error or InputError()
+                    progress(f"Writing the results of {fit.response}", 0.0)
                     places[fit.response].write(fit.analysis)
                     overview.add(fit.response, fit.analysis.result)
                 except InputError as error:

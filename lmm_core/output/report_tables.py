@@ -161,10 +161,10 @@ def _coefficients(result: Result, table: pd.DataFrame, total: int = 0) -> Shown:
         "Term": (table["term"], text),
         **place,
         **_effect(result, table, brief=bool(place)),
-        "z" if normal else "t": (table["z"], number),
     }
-    if not normal:
-        columns["df"] = (table["df"], number)
+    if not place:  # else they would not fit across the page
+        columns["z" if normal else "t"] = (table["z"], number)
+        columns |= {} if normal else {"df": (table["df"], number)}
     columns["p"] = (table["p_value"], p_value)
     if table["q_value"].notna().any():
         columns["q"] = (table["q_value"], p_value)
