@@ -38,9 +38,9 @@ def test_guesses_are_told_and_guards_mend_the_model_in_one_click(app, study, tmp
     app.select("More responses", "rs3?").choose("Predictors", "None").go("Fit")
     expect(app.widget("Method")).to_be_visible()
     assert not app.widget("Lasso penalty, λ").count()
-    app.page.reload()
-    app.settle().go("Data")
+    app.reload().go("Data")
     expect_model(app, "ill ~ sex + (1 | site/cage)")
+    expect(app.widget("More responses")).to_contain_text("rs39")
     expect(app.widget("Event").locator("input")).to_have_value("no")
     expect(app.widget("Kind of response").locator("[aria-checked=true]")).to_have_text("Binary")
 

@@ -115,7 +115,7 @@ def test_names_stay_text_on_every_page(app, study, tmp_path):
     app.open().upload(path).select("Response", response).select("Covariates", colour, link)
     assert_shows(path.name, f"30 {cage} clusters", f"Rows per {cage}")
     app.fit()
-    assert_shows(response, formula)
+    assert_shows(response, formula, cage, colour, link)
     app.go("Coefficients")
     assert_shows(f"Effect on {response} (95% interval)")
     expect(app.figure("forest").locator(".ytick").first).to_have_text(formula)
