@@ -1,9 +1,10 @@
 """The calibrated method on a working design, with the predictors that the family's search chose."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.families.few_events import FlooredVariance
@@ -13,13 +14,19 @@ from lmm_core.fitting.methods import Calibrated, Method
 from lmm_core.fitting.selection import Selection, select
 from lmm_core.inference.debias import Debiaser, RefitDebiaser
 from lmm_core.lasso.penalty import STRICTNESS
+from lmm_core.lasso.scores import CovariateScores, Scores
 from lmm_core.progress import Progress, silent
 from lmm_core.whitening.whitened import Whitened
+
+# One step from the fit misses an estimate that is large and rests on few events.
+ITERATED_FROM = 2.0  # standard errors
+ITERATED_EVENTS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class WorkingEstimation(Estimation):
     model: Model = field(kw_only=True)
+    lender: Estimation | None = None  # of its scores' recipes, from a design with other weights
 
     @classmethod
     def of(cls, model: Model, progress: Progress = silent) -> "WorkingEstimation":
@@ -34,6 +41,14 @@ class WorkingEstimation(Estimation):
     def selection(self) -> Selection:
         found = select(self.workspace, self.y, self.ratios, "auto")
         return _Given(*(getattr(found, part.name) for part in fields(found)), self.model.chosen)
+
+    @cached_property
+    def scores(self) -> tuple[Scores, CovariateScores]:
+        if self.lender is None:
+            return super().scores
+        scores, units = self.lender.scores[0], self.debiasing.scale / self.lender.debiasing.scale
+        refit = sparse.csr_array(scores.refit @ sparse.diags_array(units))
+        return replace(scores, refit=refit), self._covariate_scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +73,7 @@ class _FlooredDebiaser(RefitDebiaser):
     variance: FlooredVariance
 
     def _rows(self, targets: Ints, estimates: Floats, weights: Floats) -> Floats:
-        """A one-step estimate shrinks with its standard error, which leaves its test as it is."""
+        """A one-step estimate is rescaled with its standard error, which leaves its test alone."""
         model, fitted = self.variance.model, np.isin(targets, self.fit.selected)
         plain = RefitDebiaser(self.alpha, self.fit, self.residual, self.variance.inner)
         rows, directions = plain._rows(targets, estimates, weights), model.directions(weights)
@@ -66,5 +81,8 @@ class _FlooredDebiaser(RefitDebiaser):
         if self.tails is not None:
             rows[3] = self.tails.widening(weights, rows[:3], fitted=fitted)
         shrinkage = np.where(fitted, 1, model.shrinkage(directions, estimates))
+        notable = np.flatnonzero(~fitted & (estimates**2 > ITERATED_FROM**2 * rows[1]))
+        for k in notable[model.events(directions[notable]) < ITERATED_EVENTS]:
+            shrinkage[k] = model.iterated(directions[k], estimates[k], shrinkage[k])
         rows[:2] *= shrinkage, shrinkage**2
         return rows

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from lmm_core.arrays import Bools, Floats
-from lmm_core.families.equations import Solution, noise_share
+from lmm_core.families.equations import Solution, noise_share, solve
 from lmm_core.families.outcomes import Outcome
 from lmm_core.inference.variances import Joint, Variance, inverse_root
 from lmm_core.whitening.blocks import BlockMatrix
@@ -100,6 +100,23 @@ class RowModel:
         third = (squares * directions) @ (self.row_variances * self.outcome.skew(self.eta))
         excess = np.maximum(estimates * third / (squares @ self.row_variances), 1e-12)
         return np.log1p(excess) / excess
+
+    def iterated(self, direction: Floats, estimate: float, otherwise: float) -> float:
+        """That share by a converged fit of independent rows, with η's level and scale free too."""
+        variances, ones = self.row_variances, np.ones(len(self.eta))
+        columns = np.column_stack(
+            [ones, *[self.eta - self.eta.mean()] * int(np.ptp(self.eta) > 1e-6)]
+        )
+        weighted = columns.T * variances
+        direction = direction - columns @ np.linalg.solve(weighted @ columns, weighted @ direction)
+        residual = self.outcome.y - self.outcome.mean(self.eta)
+        step = direction @ residual / (direction**2 @ variances)
+        if not 0.5 < step / estimate < 2:  # the clusters matter too much to be left out
+            return otherwise
+        start = self.eta + otherwise * step * direction
+        fit = solve(self.outcome, np.column_stack([columns, direction]), None, start)
+        share = float(fit.coefficients[-1] / step)
+        return share if fit.converged and share > 0 else otherwise
 
 
 @dataclass(frozen=True, eq=False)

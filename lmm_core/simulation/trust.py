@@ -1,8 +1,8 @@
 """Can this fit be trusted? Rerun its settings on responses simulated for the user's own design.
 
 X, Z, the covariates, the clusters and `a` stay as they are, so the scores are computed once. Each
-response is drawn by `NullResponses`. Every second one has effects planted on
-random predictors, at sizes from a ladder around the least that a lone test would find.
+response is drawn and fitted by `Reruns`. Every second one has effects planted on random
+predictors, at sizes from a ladder around the least that a lone test would find.
 """
 
 from dataclasses import dataclass, replace
@@ -13,16 +13,16 @@ from scipy import special
 from lmm_core.arrays import Floats, Ints
 from lmm_core.design.model import Design
 from lmm_core.errors import InputError
+from lmm_core.families import FAMILIES
 from lmm_core.fitting.cache import ScoreCache
-from lmm_core.fitting.choose_a import choose_a
 from lmm_core.fitting.estimation import Estimation
-from lmm_core.fitting.findings import Findings
+from lmm_core.fitting.passes import Passes
 from lmm_core.fitting.result import Result, TrustCheck
 from lmm_core.fitting.warm_up import warm_up
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.multiplicity import discover, normal_scores, p_values
 from lmm_core.progress import Progress, portion, silent
-from lmm_core.simulation.null_responses import NullResponses
+from lmm_core.simulation.reruns import Reruns, reruns_of
 from lmm_core.simulation.verdict import Run, judge
 from lmm_core.workers import blas_threads
 
@@ -32,9 +32,11 @@ LADDER = 2.0 ** (np.arange(-1, 6) / 2)  # times the effect that a lone test find
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    fitted: Estimation
-    responses: NullResponses
-    sizes: Floats  # of planted effects, in response units per standard deviation of the predictor
+    workspace: Workspace
+    reruns: Reruns
+    sizes: (
+        Floats  # of planted effects, on the link's scale, per standard deviation of the predictor
+    )
     planted: int  # in a run
 
 
@@ -51,35 +53,30 @@ def check_fit(
     settings, cache = replace(result.settings, findings_only=False), cache or ScoreCache()
     workspace = Workspace(design, settings, cache)
     with blas_threads(workspace.workers.count):
-        ratios = choose_a(workspace, design.y, settings, portion(progress, 0, 0.02)).ratios
-        fitted = Estimation(workspace, design.y, ratios, settings, portion(progress, 0.02, 0.1))
-        targets = fitted.targets
-        _ = fitted.estimates  # so that the runs find the scores made
-        rows = fitted.selection.whitened.independent_rows
-        # The runs share out the cores, so each works on one.
-        alone = replace(
-            fitted, workspace=Workspace(design, replace(settings, jobs=1), cache), progress=silent
+        workspace.passes, scoring = Passes(portion(progress, 0, 0.02)), portion(progress, 0.02, 0.1)
+        fitted = FAMILIES[settings.family].fit(workspace, cache, scoring)
+        reruns = reruns_of(fitted, cache, scoring)
+        targets, rows = (
+            reruns.reference.targets,
+            reruns.reference.selection.whitened.independent_rows,
         )
-        plan = _Plan(
-            alone,
-            NullResponses.of(fitted),
-            _sizes(fitted, targets),
-            min(len(LADDER), (len(targets) + 1) // 2, max(1, int(rows // 25))),
-        )
+        sizes = _sizes(reruns.reference, targets)
+        wanted = min(len(LADDER), (len(targets) + 1) // 2, max(1, int(rows // 25)))
+        plan = _Plan(workspace, reruns, sizes, reruns.room(sizes, wanted))
         done = workspace.workers.map(
             lambda k: _run(plan, targets, k),
             range(runs),
             portion(progress, 0.1, 1),
             "Refitting simulated responses",
         )
-    has_sets, share = design.tested is None, plan.responses.background_share
+    has_sets, share = design.tested is None, reruns.background_share
     return judge(done, plan.sizes, settings, design.response, has_sets=has_sets, background=share)
 
 
 def _sizes(fitted: Estimation, targets: Ints) -> Floats:
     if len(targets) == 0:
         return np.empty(0)
-    whitened, X = fitted.selection.whitened, fitted.workspace.design.X
+    whitened, X = fitted.selection.whitened, fitted.workspace.genome.X
     some = targets[:: max(1, len(targets) // 200)]
     spread = np.median(X.take(whitened.kept[some]).std(axis=1) / whitened.scale[some])
     lone_error = np.sqrt(np.mean(fitted.first.residual**2) / X.shape[0]) * spread
@@ -87,10 +84,9 @@ def _sizes(fitted: Estimation, targets: Ints) -> Floats:
 
 
 def _run(plan: _Plan, targets: Ints, k: int) -> Run:
-    workspace, settings = plan.fitted.workspace, plan.fitted.settings
+    workspace, settings = plan.workspace, plan.workspace.settings
     design = workspace.design
     rng = np.random.default_rng((settings.seed, k))
-    y = plan.responses.draw(rng)
 
     count = plan.planted * (k % 2)
     chosen = rng.choice(len(targets), count, replace=False)
@@ -99,17 +95,17 @@ def _run(plan: _Plan, targets: Ints, k: int) -> Run:
     # With no intercept, a constant predictor is in the model and has no standard deviation.
     spreads = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.abs(columns[0]))
     beta = rng.choice([-1, 1], count) * plan.sizes[steps] / spreads
-    estimation = replace(plan.fitted, y=y + columns @ beta)
+    rerun = plan.reruns.run(rng, columns, beta)
 
-    estimates, n_covariates = estimation.estimates, design.C.shape[1]
+    estimates, n_covariates = rerun.fitted.estimation.estimates, design.C.shape[1]
     truth = np.zeros(len(estimates.df))
-    truth[n_covariates + chosen] = beta
+    truth[:n_covariates], truth[n_covariates + chosen] = rerun.alpha, rerun.beta
     at_truth = p_values((estimates.estimate - truth) / estimates.std_error, estimates.df)
     covered = np.where(np.isnan(at_truth), np.nan, at_truth >= 1 - settings.level)
     z, df = (estimates.estimate / estimates.std_error)[n_covariates:], estimates.df[n_covariates:]
     discoveries = discover(p_values(z, df), settings.fdr_rule, settings.fdr)[1]
     sets = [
-        found.members for found in Findings.of(estimation).sets if found.q_value <= settings.fdr
+        found.members for found in rerun.fitted.findings().sets if found.q_value <= settings.fdr
     ]
     holds = np.array([np.isin(targets[chosen], members) for members in sets], bool)
     return Run(

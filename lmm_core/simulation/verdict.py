@@ -16,6 +16,7 @@ from lmm_core.settings import Settings
 MARGIN = 2.6
 COVERAGE_ALLOWANCE = 0.02  # 95% intervals pass at 0.93
 POWER = 0.8
+_SCALES = {"gaussian": "", "binomial": "the log odds of ", "poisson": "the log rate of "}
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,7 @@ def judge(
             f"target for {'; '.join(failed)}. "
             + ("Confirm its findings on other data." if settings == usual else advice)
         )
-    power, smallest, words = _power(planted, sizes, response, has_sets)
+    power, smallest, words = _power(planted, sizes, _SCALES[settings.family] + response, has_sets)
     if background:
         words.append(
             f"Each simulated response has a background of small effects with {background:.0%} of "
@@ -111,6 +112,12 @@ def judge(
         "take their noise from your data, so the check cannot see confounding or a missing random "
         "effect. It does not repeat the scan."
     )
+    if settings.family != "gaussian":
+        limits = (
+            "± is the Monte Carlo standard error. The simulated responses have the fitted means, "
+            "dispersion and clusters, so the check cannot see confounding, a missing random effect "
+            "or a background of small effects. It does not repeat the scan."
+        )
     table = pd.DataFrame(map(astuple, measures + smallest), columns=list(Measure.__annotations__))
     return TrustCheck(
         runs=len(runs),

@@ -7,9 +7,16 @@ import pytest
 from scipy import special
 
 from lmm_core import InputError, Settings
+from lmm_core.families import FAMILIES
 from lmm_core.families.outcomes import Counts, Successes
+from lmm_core.fitting.cache import ScoreCache
+from lmm_core.fitting.pipeline import fit
+from lmm_core.fitting.workspace import Workspace
+from lmm_core.progress import silent
 from lmm_core.simulation.replicates import run_replicates
+from lmm_core.simulation.reruns import reruns_of
 from lmm_core.simulation.simulator import Scenario, simulate
+from lmm_core.simulation.trust import check_fit
 
 SMALL = Scenario(n_rows=240, p=60, q=1, beta=(0.7, 0.3), noise_variance=0.56, family="binomial")
 
@@ -53,3 +60,29 @@ def test_intervals_cover(changed):
 def test_a_scenario_that_cannot_be_drawn_is_refused(changed):
     with pytest.raises(InputError):
         replace(SMALL, **changed)
+
+
+@pytest.mark.parametrize("changed", [{}, {"family": "poisson", "baseline": 2, "dispersion": 3}])
+def test_the_trust_check_simulates_the_family(changed):
+    design = simulate(replace(SMALL, p=30, treatment=0.5, **changed), 1).design
+    design = replace(design, X=design.X.dense() + 3)  # so that planted effects move the intercept
+    settings = Settings(family=changed.get("family", "binomial"), jobs=1)
+    check = check_fit(design, fit(design, settings), 20)
+    assert check.passed
+    values = check.measures.set_index("measure")["value"]
+    assert values["Coverage of covariates"] > 0.85
+    assert check.power["in_set"].iloc[-1] == 1
+    assert any("the log " in sentence for sentence in check.sentences)
+
+
+def test_the_trust_checks_responses_are_as_clustered_as_the_fitted_one():
+    design = simulate(replace(SMALL, n_rows=4000, p=0, beta=(), baseline=0.15), 2).design
+    fitted = FAMILIES["binomial"].fit(Workspace(design, Settings(family="binomial")))
+    reruns, rng = reruns_of(fitted, ScoreCache(), silent), np.random.default_rng(0)
+    drawn = [reruns.run(rng, np.empty((4000, 0)), np.empty(0)).fitted.response for _ in range(4)]
+    observed, *simulated = (
+        y.reshape(-1, 4).sum(axis=1).var() / y.var() for y in [design.y, *drawn]
+    )
+    assert observed > 6  # independent rows would give 4
+    assert np.mean(simulated) == pytest.approx(observed, rel=0.07)
+    assert np.mean(drawn) == pytest.approx(design.y.mean(), rel=0.07)
