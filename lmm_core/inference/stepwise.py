@@ -18,7 +18,7 @@ class Stepwise:
     def __init__(self, whitened: Whitened, y: Floats) -> None:
         self.U, self.freedom = whitened.U, len(y) - whitened.Q.shape[1]
         self.c, self.total = self.U.products(y) / len(y), float(y @ y) / len(y)
-        self._y, self._blocks = y, whitened.proxy.structure.blocks
+        self._y, self._structure = y, whitened.proxy.structure
         self._rows: dict[int, Floats] = {}
 
     def columns(self, chosen: Sequence[int]) -> Floats:
@@ -77,11 +77,17 @@ class Stepwise:
         are taken out first, one at a time, while they pass the threshold so inflated.
         """
         sample = self.U.take(slice(None, None, max(1, len(self.c) // SAMPLE))).T
+        # Over a few sites, each weak effect that is left in would pass for much inflation.
+        inner = self._structure.inner
+        blocks, rows = (
+            (inner.blocks, inner.order) if inner else (self._structure.blocks, slice(None))
+        )
+        sample = sample[rows]
 
         def at(chosen: list[int]) -> float:
             basis = np.linalg.qr(self.columns(chosen))[0]
             residual = self._y - basis @ (self._y @ basis)
-            sandwich = np.sum(self._blocks.dots(sample, residual) ** 2) / sample.shape[1]
+            sandwich = np.sum(blocks.dots(sample, residual[rows]) ** 2) / sample.shape[1]
             return float(sandwich / max(residual @ residual, 1e-12 * self.total))
 
         chosen: list[int] = []

@@ -135,6 +135,9 @@ def solve_moments(matrix: Floats, sizes: Floats) -> tuple[Floats, np.ndarray]:
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     known = values > 1e-10
     inverse = vectors[:, known] / values[known] @ vectors[:, known].T
+    # A parameter that the fixed effects absorb keeps only rounding, which a bound would magnify.
+    absorbed = np.diag(matrix) <= 1e-10 * scale**2
+    inverse[absorbed] = inverse[:, absorbed] = 0
     return inverse / np.outer(scale, scale), np.sum(vectors[:, ~known] ** 2, axis=1) < 1e-8
 
 

@@ -116,3 +116,13 @@ def test_beside_a_background_a_sets_lead_rests_on_patients_or_on_sites():
     assert df[1] < 1.5
     sets = fit(design(trial(), **NESTED), Settings(background="on")).predictor_sets
     assert 10 < sets.set_index("lead").at["x0", "df"] < 36
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_sites_that_the_covariates_absorb_change_no_other_variance(seed):
+    frame = trial(3, seed).assign(arm=lambda rows: rows["site"])
+    both, alone = (
+        fit(design(frame, clusters=clusters, covariates=["arm"]), Settings()).variance_components
+        for clusters in (["site", "id"], ["id"])
+    )
+    np.testing.assert_allclose(both["estimate"][1:], alone["estimate"], rtol=2e-3)
