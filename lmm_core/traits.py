@@ -13,7 +13,7 @@ import pandas as pd
 from lmm_core.analysis import Analysis, Files, fit_dataset, with_check
 from lmm_core.design import Dataset, Roles
 from lmm_core.errors import InputError, Note
-from lmm_core.files.table import EMPTY, MIXED, NUMBER, TEXT, unknown_column
+from lmm_core.files.table import EMPTY, MIXED, NUMBER, TEXT, tidy, unknown_column
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.result import Result
 from lmm_core.memory import free_memory
@@ -53,8 +53,15 @@ def match_responses(
             chosen.append(pattern)
             continue
         if not any(sign in pattern for sign in "*?["):
-            raise unknown_column(pattern, [table])
-        matches = [name for name in table.columns if fnmatchcase(name, pattern)]
+            chosen.append(_column_named(dataset, pattern))
+            continue
+        # A file of genotypes marks the columns that are not markers.
+        columns = (
+            filter(table.annotations.__contains__, table.columns)
+            if table.annotations
+            else table.columns
+        )
+        matches = [name for name in columns if fnmatchcase(name, pattern)]
         usable = [n for n in matches if n not in taken and _may_be_response(dataset, n, family)]
         if not usable:
             why = f"only {listed(matches)}, text or with another role," if matches else "no column"
@@ -213,6 +220,16 @@ def _fits_in_memory(dataset: Dataset) -> int:
     columns = sum(len(table.columns) for table in (dataset.table, dataset.joined) if table)
     each = 2e8 + 32.0 * min(rows, 8000) ** 2 + min(32.0 * rows * columns, 1.5e9)
     return max(1, int(free_memory() / each))
+
+
+def _column_named(dataset: Dataset, name: str) -> str:
+    """In either table, and in another letter case if only one column fits."""
+    tables = [table for table in (dataset.table, dataset.joined) if table is not None]
+    wanted = tidy(name).casefold()
+    alike = {column for table in tables for column in table.columns if column.casefold() == wanted}
+    if name not in alike and len(alike) != 1:
+        raise unknown_column(name, tables)
+    return name if name in alike else alike.pop()
 
 
 def _columns_with_roles(roles: Roles) -> set[str | None]:

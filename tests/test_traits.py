@@ -30,6 +30,9 @@ def test_a_pattern_passes_over_text_and_columns_with_other_roles(study):
     _, dataset = study
     assert match_responses(dataset, ["t.noise", "t.*"], ROLES) == ("t.noise", *RESPONSES[:3])
     assert match_responses(dataset, ["[acsm]*"], Roles(), "binomial") == ("sex", "age")
+    assert match_responses(dataset, ["T.ONE"], ROLES) == ("t.one",)
+    marked = replace(dataset, table=replace(dataset.table, annotations=frozenset(["t.one"])))
+    assert match_responses(marked, ["*"], ROLES) == ("t.one",)
     for pattern, message in [("a*", "only age"), ("z*", "no column"), ("t.on", "mean 't.one'")]:
         with pytest.raises(InputError, match=message):
             match_responses(dataset, [pattern], ROLES)

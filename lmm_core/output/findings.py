@@ -58,6 +58,8 @@ def _claims(result: Result) -> Iterator[str]:
     if not overview.sets_add_nothing(result):
         yield from _first_few(overview.discovered_sets(result), result, _set, "set", "lead")
     yield from _first_few(singles, result, _single, "predictor", "term")
+    if overview.sets_add_nothing(result) and len(overview.discovered_sets(result)):
+        yield "Each set that was found is just one of those predictors."
     if singles.empty and overview.tested_count(result):
         yield (
             "No single predictor is shown to matter given all the others. That is a stronger "
@@ -119,17 +121,19 @@ def _thresholds(result: Result) -> str:
     levels = []
     if len(result.regions) or len(overview.unplaced_hits(result)):
         levels.append(f"Bonferroni's level for the scan (p < {p_value(result.scan_level)})")
+    rates: dict[str, list[str]] = {}
     if len(overview.discovered_sets(result)):
-        levels.append(f"a false discovery rate of {percent(result.settings.fdr)} for sets")
+        rates[f"a false discovery rate of {percent(result.settings.fdr)}"] = ["sets"]
     if len(overview.discovered_predictors(result)):
-        levels.append(f"{overview.error_rate(result)} for single predictors")
-    return f"Findings had to pass {listed(levels)}."
+        rates.setdefault(overview.error_rate(result), []).append("single predictors")
+    levels += [f"{rate} for {' and for '.join(kinds)}" for rate, kinds in rates.items()]
+    return f"Findings had to pass {', and '.join(levels)}."
 
 
 def _nothing(result: Result) -> Iterator[str]:
     tested = overview.tested_count(result)
     sought = {
-        "region": overview.has_map(result),
+        "region" if overview.has_map(result) else "association in the scan": len(result.scan) > 0,
         "set": overview.searched_for_sets(result),
         "single predictor": tested > 0,
     }
@@ -194,7 +198,7 @@ def _among(result: Result) -> str:
 
 def _span(row: Any) -> str:
     if pd.isna(row.start) or row.start == row.end:
-        return f"chromosome {row.chromosome}"
+        return f"chromosome {row.chromosome}, around {position(row.position)}"
     return f"chromosome {row.chromosome}, from {position(row.start)} to {position(row.end)}"
 
 

@@ -88,6 +88,11 @@ def _family(analysis: Analysis) -> Iterator[str]:
         "working response, with the proxy as the working covariance. Effects are therefore "
         f"averages over the population, and are also given as {ratio_name(result)}s."
     )
+    if result.settings.method == "calibrated":
+        yield (
+            "The equations had Firth's adjustment, which keeps estimates finite under separation, "
+            "and each variance had a floor from the family's own variance and likelihood ratio."
+        )
     if not math.isnan(result.dispersion):
         yield f"The dispersion was estimated as {number(result.dispersion)}."
 
@@ -145,7 +150,9 @@ def _estimates(result: Result) -> Iterator[str]:
     tuning = "tuned by the scaled Lasso"
     if settings.score_lam != "auto":
         tuning = f"at λ = {settings.score_lam:g}"
-    others = "a window of its neighbours" if result.scores == "windowed" else "the others"
+    others = "the others"
+    if result.scores == "windowed":
+        others = "a window of its neighbours and on the strongest predictors"
     scores = f"a score from the Lasso of its column on {others}, {tuning}"
     if settings.debias_unwhitened:
         scores += f", on {unwhitened}"
@@ -163,7 +170,9 @@ def _refit(result: Result) -> str:
     if refitted == result.n_predictors:
         return "All of the predictors were then refitted by least squares."
     rule = f"A stepwise search with a threshold for t² of at least {STRICTNESS} log p"
-    if result.settings.lam != "auto":
+    if ratio_name(result):
+        rule = "A stepwise search, by the family's variance and likelihood ratio,"
+    elif result.settings.lam != "auto":
         rule = "The Lasso"
     return f"{rule} chose {count(refitted, 'predictor')} to refit by least squares."
 
@@ -211,9 +220,10 @@ def _findings(result: Result) -> Iterator[str]:
         if background and background.in_scan:
             left_out = "own chromosome" if overview.has_map(result) else "own group of predictors"
             beside = f" and for a background of many small effects that left out its {left_out}"
+        test = " by a score test" * bool(ratio_name(result))
         peaks = ", and each peak that passed was one region" if overview.has_map(result) else ""
         yield (
-            f"A scan tested each predictor alone, allowing for the random effects{beside}, at "
+            f"A scan tested each predictor alone{test}, allowing for the random effects{beside}, at "
             f"Bonferroni's level (p < {p_value(result.scan_level)}){peaks}."
         )
     if overview.searched_for_sets(result):
@@ -240,6 +250,8 @@ def _variances(result: Result) -> Iterator[str]:
     else:
         how = "by restricted maximum likelihood"
         how += ", given the selected predictors" if result.n_predictors else ""
+    if ratio_name(result):
+        how += ", on the scale of standardised residuals"
     if not isinstance(settings.covariance, str):
         how += ", with the random effects' covariance a combination of given matrices"
     elif settings.covariance != "auto":

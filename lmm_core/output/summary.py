@@ -69,7 +69,7 @@ def _random_effects(result: Result) -> list[str]:
         rows.append((group, row.term, number(row.estimate, 4), number(row.std_error), *derived))
     groups = "; ".join(f"{name}, {n}" for name, n in overview.cluster_counts(result).items())
     return [
-        "Random effects:",
+        f"Random effects{' (of the standardised residuals)' * bool(ratio_name(result))}:",
         *aligned(rows, left=(0, 1)),
         *more(hidden),
         f"Number of obs: {result.n_rows}, groups: {groups}",
