@@ -19,6 +19,7 @@ from lmm_core.output.saved import analysis_bytes, open_analysis, save_analysis
 from tests.output.studies import ROLES, study
 
 VERSION_1 = Path(__file__).with_name("simulated_version_1.qlmm")
+VERSION_2 = Path(__file__).with_name("simulated_version_2.qlmm")
 
 
 def opened(content):
@@ -158,6 +159,25 @@ def test_the_version_1_file_opens_whole():
         assert_holds(json.loads(new.read(saved.BODY)), json.loads(old.read(saved.BODY)))
         for name in set(old.namelist()) - {saved.HEADER, saved.BODY}:
             assert new.read(name) == old.read(name)
+
+
+def test_the_version_2_file_opens_whole(monkeypatch):
+    """It holds chromosomes 2 and 7 of the polygenic sample. Never write it again."""
+    analysis = open_analysis(VERSION_2)
+    result, dataset = analysis.result, analysis.files.read()
+    assert dataset.table.n_rows == result.n_rows == 600
+    assert result.scan["term"].tolist() == analysis.positions.index.tolist()
+    leads = result.regions.set_index("lead").loc[["snp109", "snp443"]]
+    assert leads["estimate"].tolist() == pytest.approx(analysis.truth[leads.index], abs=0.15)
+    assert leads["allele"].tolist() == ["A", "T"]
+    assert result.background.in_scan
+    assert "filled" in {note.code for note in result.notes}
+    assert {"regions.csv", "contrasts.csv"} <= set(result_files(analysis))
+
+    monkeypatch.setattr(stored_columns, "LONG", 100)  # as when it was written
+    again = io.BytesIO(analysis_bytes(analysis, with_data=True))
+    with zipfile.ZipFile(VERSION_2) as old, zipfile.ZipFile(again) as new:
+        assert_holds(json.loads(new.read(saved.BODY)), json.loads(old.read(saved.BODY)))
 
 
 def assert_holds(new, old):
