@@ -32,7 +32,9 @@ def fit(data: Path, **given: Any) -> None:
 
     quasi-lmm fit mice.csv --response bmi --cluster cage --covariate sex --out results
     """
-    values = {"data": data} | {name: OPTIONS[name].value(value) for name, value in given.items()}
+    values: dict[str, Any] = {"data": data} | {
+        name: OPTIONS[name].value(value) for name, value in given.items()
+    }
     request = Request.of(values)
     from lmm_core.cli.destination import Destination
 

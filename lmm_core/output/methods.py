@@ -223,8 +223,8 @@ def _findings(result: Result) -> Iterator[str]:
         test = " by a score test" * bool(ratio_name(result))
         peaks = ", and each peak that passed was one region" if overview.has_map(result) else ""
         yield (
-            f"A scan tested each predictor alone{test}, allowing for the random effects{beside}, at "
-            f"Bonferroni's level (p < {p_value(result.scan_level)}){peaks}."
+            f"A scan tested each predictor alone{test}, allowing for the random effects{beside}, "
+            f"at Bonferroni's level (p < {p_value(result.scan_level)}){peaks}."
         )
     if overview.searched_for_sets(result):
         yield (

@@ -27,8 +27,10 @@ def _result_from_1(old: dict[str, Any], positions: dict[str, Any] | None) -> dic
         for part in fields(Result)
         if part.name in single_values(Result) and part.default is not MISSING
     }
-    empty = {name: {column: [] for column in kinds} for name, kinds in RESULT_TABLES.items()}
-    new = defaults | empty | old | {"background": None}
+    empty: dict[str, Any] = {
+        name: {column: [] for column in kinds} for name, kinds in RESULT_TABLES.items()
+    }
+    new: dict[str, Any] = defaults | empty | old | {"background": None}
     for name in _TABLES_OF_VERSION_1:
         rows = len(old[name]["q_value"])
         new[name] = {column: [None] * rows for column in RESULT_TABLES[name]} | old[name]

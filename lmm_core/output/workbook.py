@@ -2,24 +2,27 @@
 
 import io
 import math
+import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
 
 from lmm_core.analysis import Analysis
-from lmm_core.memory import require_memory
+from lmm_core.errors import InputError
 from lmm_core.output import sentences
 from lmm_core.output.methods import CITATION, methods_paragraph
 from lmm_core.output.overview import key_figures
 from lmm_core.output.tables import MEMBER_SEPARATOR, result_tables
-from lmm_core.progress import Progress, silent
+from lmm_core.progress import Progress, portion, silent
 
 SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 CELL_CHARACTERS = 32_767
-BYTES_A_CELL = 250
-ZIP64_CELLS = 30_000_000  # their XML may pass the 2 GB of a plain zip member
+CELLS_IN_MEMORY = 500_000
+ROWS_AT_ONCE = 5_000
 _CUT = " … (cut to fit a cell; the CSV file has all of it)"
 
 
@@ -27,19 +30,38 @@ def workbook_bytes(analysis: Analysis, progress: Progress = silent) -> bytes:
     """A summary, then a sheet for each table. A table too long for one continues on the next."""
     tables = result_tables(analysis.result)
     cells, done = sum(table.size for table in tables.values()), 0
-    require_memory(BYTES_A_CELL * cells, "The workbook", "Use the CSV files, which hold the same.")
     stream = io.BytesIO()
-    book = xlsxwriter.Workbook(stream, {"in_memory": True, "use_zip64": cells > ZIP64_CELLS})
-    _add_summary(book, analysis, tables)
-    for name, table in tables.items():
-        for page, start in enumerate(range(0, max(len(table), 1), SHEET_ROWS), 1):
-            progress(f"Writing the workbook: {_title(name).lower()}", 0.3 * done / cells)
-            rows = table.iloc[start : start + SHEET_ROWS]
-            _add_table(book, _title(name) + ("" if page == 1 else f" {page}"), rows)
-            done += rows.size
-    progress("Packing the workbook", 0.3)
-    book.close()
+    with _workbook(stream, cells) as book:
+        _add_summary(book, analysis, tables)
+        for name, table in tables.items():
+            for page, start in enumerate(range(0, max(len(table), 1), SHEET_ROWS), 1):
+                rows = table.iloc[start : start + SHEET_ROWS]
+                writing = portion(progress, 0.9 * done / cells, 0.9 * (done + rows.size) / cells)
+                _add_table(book, _title(name) + ("" if page == 1 else f" {page}"), rows, writing)
+                done += rows.size
+        progress("Packing the workbook", 0.9)
     return stream.getvalue()
+
+
+@contextmanager
+def _workbook(stream: io.BytesIO, cells: int) -> Iterator[Any]:
+    """A large one passes through temporary files, a row at a time. A failed one is not packed."""
+    if cells <= CELLS_IN_MEMORY:
+        book = xlsxwriter.Workbook(stream, {"in_memory": True})
+        yield book
+        book.close()
+        return
+    try:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
+            book = xlsxwriter.Workbook(stream, options)
+            yield book
+            book.close()
+    except (OSError, FileCreateError) as error:
+        raise InputError(
+            f"The workbook could not be built in the folder for temporary files: {error}. Make "
+            "room there, or use the CSV files, which hold the same."
+        ) from None
 
 
 def long_table_notes(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
@@ -78,14 +100,19 @@ def _summary_rows(analysis: Analysis) -> Iterator[tuple[str, str]]:
     yield "Citation", CITATION
 
 
-def _add_table(book: Any, title: str, table: pd.DataFrame) -> None:
+def _add_table(book: Any, title: str, table: pd.DataFrame, progress: Progress) -> None:
     sheet = book.add_worksheet(title)
+    for column, name in enumerate(table.columns):
+        sheet.set_column(column, column, 26 if name in ("term", "lead", "members", "note") else 13)
     sheet.write_row(0, 0, table.columns, book.add_format({"bold": True, "bottom": 1}))
-    for column, (name, values) in enumerate(table.items()):
-        wide = name in ("term", "lead", "members", "note")
-        sheet.set_column(column, column, 26 if wide else 13)
-        for row, cell in enumerate(values.tolist(), 1):
-            _write(sheet, row, column, cell)
+    for start in range(0, len(table), ROWS_AT_ONCE):
+        progress("Writing the workbook", start / len(table))
+        columns = (
+            values.tolist() for _, values in table.iloc[start : start + ROWS_AT_ONCE].items()
+        )
+        for row, cells in enumerate(zip(*columns, strict=True), start + 1):
+            for column, cell in enumerate(cells):
+                _write(sheet, row, column, cell)
     sheet.freeze_panes(1, 1)
     sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
 

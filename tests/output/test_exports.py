@@ -145,7 +145,10 @@ def test_any_table_is_read_back_from_its_csv(seed, monkeypatch):
     assert ([*map(int, k)], list(b)) == (table["k"].tolist(), [*map(str, table["b"])])
 
 
-def test_workbook_holds_names_as_text_and_numbers_as_numbers(awkward):
+@pytest.mark.parametrize("in_memory", [0, workbook.CELLS_IN_MEMORY])
+def test_workbook_holds_names_as_text_and_numbers_as_numbers(awkward, in_memory, monkeypatch):
+    monkeypatch.setattr(workbook, "CELLS_IN_MEMORY", in_memory)
+    monkeypatch.setattr(workbook, "ROWS_AT_ONCE", 7)
     book = read_workbook(awkward)
     assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
     header, *body = book["Coefficients"].values
@@ -163,3 +166,5 @@ def test_workbook_continues_a_table_that_is_too_long_for_a_sheet(paper, monkeypa
     body = [row for name in ("Coefficients", "Coefficients 2") for row in [*book[name].values][1:]]
     assert [row[0] for row in body] == paper.result.coefficients["term"].tolist()
     assert body[0][6] == "inf"
+    notes = [text for label, text in book["Summary"].values if label == "Long table"]
+    assert "coefficients.csv has 33 rows, and an Excel sheet holds 25" in notes[0]
