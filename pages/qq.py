@@ -67,8 +67,8 @@ def scan(analysis: Analysis) -> None:
     result = analysis.result
     caption = (
         "Each predictor tested alone. A locus lifts all its neighbours, so a tail that leaves the "
-        "band is expected. Points that leave it from the start suggest structure that the model "
-        "lacks, such as relatedness."
+        "band is expected. Points that leave it from the start suggest many small effects, or "
+        "structure that the model lacks, such as relatedness."
     )
     figure = qq.scan_qq_plot(result, analysis.truth)
     caption += thinning(int(result.scan["p_value"].count()))

@@ -18,6 +18,7 @@ from lmm_core.fitting.result import Result
 NORMAL_QUANTILE = "Normal quantile"
 _BAND = "95% band with no effects"
 _BINS = 20
+_MOST_RINGS = 50
 _Z_HOVER = "z = %{y:.2f}, expected %{x:.2f}"
 _CORNER = {
     "yref": "paper",
@@ -85,6 +86,7 @@ def qq_overlay_plot(
                 hovertemplate=f"<b>%{{text}}</b> at a = {a:g}<br>{_Z_HOVER}<extra></extra>",
             )
         )
+    truth = _if_sparse(truth)
     traces = predictor_points(*_normal_points(table, truth), _Z_HOVER, truth, webgl=webgl)
     traces[0].update(name=f"Your fit, {_name_a(result)}{_inflation(table, ', inflation ')}")
     legend = {"orientation": "v", "x": 0.01, "y": 0.99, "yanchor": "top", "itemsizing": "constant"}
@@ -108,6 +110,11 @@ def _inflation(table: pd.DataFrame, before: str) -> str:
     return f"{before}{quantiles.inflation_of(quantiles.normal_scores(table)):.2f}"
 
 
+def _if_sparse(truth: pd.Series | None) -> pd.Series | None:
+    """Rings around a polygenic trait's every effect would hide the curve."""
+    return None if truth is None or np.count_nonzero(truth) > _MOST_RINGS else truth
+
+
 def _bands(result: Result, count: int) -> list[Any]:
     positions, low, high = quantiles.uniform_band(count)
     traces = [theme.band(ndtri(positions), ndtri(low), ndtri(high), _BAND)]
@@ -118,7 +125,7 @@ def _bands(result: Result, count: int) -> list[Any]:
 
 
 def _qq_traces(result: Result, truth: pd.Series | None) -> list[Any]:
-    table = quantiles.tested_predictors(result)
+    table, truth = quantiles.tested_predictors(result), _if_sparse(truth)
     rows, expected, z = _normal_points(table, truth)
     line = through_quartiles(expected, quantiles.normal_scores(table))
     points = predictor_points(rows, expected, z, _Z_HOVER, truth)
@@ -166,7 +173,7 @@ def scan_qq_plot(result: Result, truth: pd.Series | None = None) -> go.Figure:
 def _log_qq_plot(table: pd.DataFrame, truth: pd.Series | None, found: str) -> go.Figure:
     if table.empty:
         return theme.blank(NO_PREDICTORS)
-    observed = quantiles.minus_log10_p(table)
+    observed, truth = quantiles.minus_log10_p(table), _if_sparse(truth)
     rows, ranks = _drawn(table, -observed, truth)
     expected = -np.log10(quantiles.plotting_positions(len(table))[ranks])
     positions, low, high = -np.log10(quantiles.uniform_band(len(table)))

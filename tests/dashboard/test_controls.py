@@ -57,6 +57,9 @@ def test_files_chosen_together_find_their_places(app, shared):
     app.click("Change data").upload(*penncath).click("Use a kinship from the markers")
     app.select("Response", "CAD").click("Model it as binary").click("Adjust for sex")
     expect_model(app, "CAD ~ sex + [4,367 predictors] + (1 | kinship)")
+    app.select("Trials", "age")
+    expect(app.widget("Trials").locator("input")).to_have_value("age")
+    expect(app.widget("Event")).to_have_count(0)
     app.widget("Exclude").locator("input").click()
     assert int(app.page.get_by_role("option").first.get_attribute("aria-setsize")) < 400
 

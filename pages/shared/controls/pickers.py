@@ -19,22 +19,22 @@ def listed(columns: Sequence[str], *chosen: str | None) -> list[str]:
 
 
 def column(role: str, columns: Sequence[str], help: str = "", empty: str = "") -> str | None:
-    """One column. A control that says what `empty` means can be cleared."""
+    """One column, or none where `empty` names that choice."""
     state, option = session(), OPTIONS[role]
-    now, key = getattr(state.roles, role) or None, state.key(role)
-    options = listed(columns, now)
-    if empty and key not in st.session_state:
-        st.session_state[key] = now  # Streamlit can clear only a box that starts with no index
-    return st.selectbox(
+    none = f"({empty})" if empty else None
+    now = getattr(state.roles, role) or none
+    options = list(dict.fromkeys(filter(None, [none, *listed(columns, now)])))
+    chosen = st.selectbox(
         option.label,
         options,
-        options.index(now) if now and not empty else None,
+        options.index(now) if now else None,
         accept_new_options=_is_cut(columns),
-        placeholder=empty or "Choose a column",
+        placeholder="Choose a column",
         filter_mode="contains",
         help=_with_typing(help or option.tooltip, columns),
-        key=key,
+        key=state.key(role),
     )
+    return None if chosen == none else chosen
 
 
 def names(

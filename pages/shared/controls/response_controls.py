@@ -45,12 +45,12 @@ def family(dataset: Dataset) -> None:
     if chosen != now:
         set_family(chosen)
     if chosen == "poisson":
-        set_roles(exposure=pickers.column("exposure", table.columns, empty="The same for all"))
+        set_roles(exposure=pickers.column("exposure", table.columns, empty="the same for all"))
     elif chosen == "binomial":
         response, option = state.roles.response, OPTIONS["event"]
         left, right = st.columns(2)
         with left:
-            set_roles(trials=pickers.column("trials", table.columns, empty="One a row"))
+            set_roles(trials=pickers.column("trials", table.columns, empty="one a row"))
         if state.roles.trials is None and (levels := binary_levels(table, response)):
             options = {None: "Automatic"} | {level: level for level in levels}
             key = state.key(f"event-{response}")

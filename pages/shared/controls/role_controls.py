@@ -41,7 +41,7 @@ def main_roles(dataset: Dataset) -> DeltaGenerator:
         _ids(dataset)
     elif state.roles.kinship_from_markers:
         help = "Needed only with several rows for each individual."
-        set_roles(id=pickers.column("id", table.columns, help, "Each row is an individual"))
+        set_roles(id=pickers.column("id", table.columns, help, "each row is an individual"))
     return references
 
 
@@ -190,4 +190,4 @@ def _ids(dataset: Dataset) -> None:
         return
     set_roles(id=pickers.column("id", dataset.table.columns))
     if dataset.joined is not None:
-        set_roles(join_id=pickers.column("join_id", dataset.joined.columns, empty="Detect"))
+        set_roles(join_id=pickers.column("join_id", dataset.joined.columns, empty="detect"))
