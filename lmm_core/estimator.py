@@ -13,12 +13,14 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted
 
 from lmm_core.arrays import Floats
-from lmm_core.design.arguments import column_values, named_columns
+from lmm_core.design.arguments import column_events, column_values, named_columns
 from lmm_core.design.from_arrays import design_from_arrays, not_passed
 from lmm_core.design.model import INTERCEPT
 from lmm_core.errors import InputError
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.pipeline import fit
+from lmm_core.fitting.term_tests import CombinationTest
+from lmm_core.hypotheses import Hypotheses
 from lmm_core.settings import Settings
 from lmm_core.workers import Workers
 
@@ -47,6 +49,7 @@ class QuasiLMM(RegressorMixin, BaseEstimator):
     family : "gaussian", "binomial" or "poisson"
     references : dict
         The reference level of each factor among the covariates; by default its first, sorted.
+    event : the level of a binary response that is modelled; by default the case, or the later
     weights, debias_unwhitened, covariance, cross_fit, folds, level, fdr, fdr_rule, scheduler,
     background, min_count, saddlepoint, scores, findings_only
         As in `Settings`.
@@ -114,6 +117,7 @@ class QuasiLMM(RegressorMixin, BaseEstimator):
         scores: str = "auto",
         findings_only: bool = False,
         references: Any = None,
+        event: Any = None,
     ) -> None:
         self.a, self.lam, self.method = a, lam, method
         self.fit_intercept, self.random_intercept = fit_intercept, random_intercept
@@ -125,7 +129,7 @@ class QuasiLMM(RegressorMixin, BaseEstimator):
         self.n_jobs, self.scheduler = n_jobs, scheduler
         self.background, self.family, self.min_count = background, family, min_count
         self.saddlepoint, self.scores, self.findings_only = saddlepoint, scores, findings_only
-        self.references = references
+        self.references, self.event = references, event
 
     def fit(
         self,
@@ -161,11 +165,12 @@ class QuasiLMM(RegressorMixin, BaseEstimator):
             X.drop(columns=apart) if apart else X, y, groups, random_slopes, extras["covariates"],
             test, kinship, self.fit_intercept, self.random_intercept, self.nested,
             markers=markers, trials=extras["trials"], exposure=extras["exposure"],
-            references=self.references, family=settings.family,
+            references=self.references, family=settings.family, event=self.event,
         )  # fmt: skip
         self._cache = (getattr(self, "_cache", None) or ScoreCache()) if self.warm_start else None
         result = self.result_ = fit(design, settings, cache=self._cache)
         self._encoding, self._factors = encoding, design.factor_names
+        self._hypotheses = Hypotheses(design, result, self._cache)
         self._in_X, self._given = in_X, {key for key in extras if extras[key] is not None}
 
         self.coefficients_ = result.coefficients.set_index("term")
@@ -188,6 +193,17 @@ class QuasiLMM(RegressorMixin, BaseEstimator):
             self.__dict__.pop("feature_names_in_", None)
         return self
 
+    def test_contrast(self, contrast: Any, value: Any = 0.0) -> CombinationTest:
+        """Test that a linear combination of coefficients equals `value`, on the link's scale.
+
+        `contrast` is a term's name, or weights by name such as `{"x1": 1, "x2": -1}`. A list or
+        frame of several is tested jointly. Numbers alone follow the order of `coefficients_`.
+        The result has `F`, `df_numerator`, `df_denominator`, `p_value`, and `rows`: each
+        combination's own estimate, test and interval.
+        """
+        check_is_fitted(self)
+        return self._hypotheses.test(contrast, value)
+
     def predict(
         self,
         X: Any,
@@ -199,9 +215,11 @@ class QuasiLMM(RegressorMixin, BaseEstimator):
         """The fixed part, plus the effects of those clusters in `groups` that the fit saw.
 
         It is on the response's scale: a probability for the binomial family, and for Poisson's a
-        count in `exposure`. Pass `exposure=1` for a rate.
+        count in `exposure`. Pass `exposure=1` for a rate. These two families model the average
+        over clusters, so `groups` does not change their predictions.
         """
         check_is_fitted(self)
+        groups = groups if self.result_.settings.family == "gaussian" else None
         linear = self._linear_predictor(X, groups, random_slopes, covariates)
         mean = _INVERSE_LINKS[self.result_.settings.family](linear)
         return mean * self._denominator("exposure", exposure, X, len(mean))
@@ -258,7 +276,9 @@ class QuasiLMM(RegressorMixin, BaseEstimator):
 
         predicted = self.predict(X, groups, random_slopes, covariates, exposure)
         count = len(predicted)
-        observed = column_values(y, "y", count) / self._denominator("trials", trials, X, count)
+        event = self.result_.event
+        observed = column_events(y, event, count) if event else column_values(y, "y", count)
+        observed = observed / self._denominator("trials", trials, X, count)
         if not (known := ~np.isnan(observed)).any():
             raise InputError("y is missing in every row, so there is nothing to score.")
         weights = None if sample_weight is None else np.asarray(sample_weight)[known]

@@ -93,10 +93,26 @@ def one_column(value: Any, name: str, taken: Collection[str] = ()) -> Table:
 
 def column_values(value: Any, name: str, rows: int) -> Floats:
     """A number for each row, NaN where missing. One number stands for them all."""
-    table = one_column(np.full(rows, value) if isinstance(value, Real) else value, name)
+    table = _new_column(np.full(rows, value) if isinstance(value, Real) else value, name, rows)
+    return Rows.of(table).numbers(table.columns[0])
+
+
+def column_events(y: Any, event: str, rows: int) -> Floats:
+    """1 where a binary response is the event, 0 where it is the other level, NaN where missing."""
+    table = _new_column(y, "y", rows)
+    labels = table.labels(table.columns[0])
+    if len(others := sorted(set(labels) - {None, event})) > 1:
+        raise InputError(
+            f"y must hold the event {event!r} and one other level, but has {listing(others)}."
+        )
+    return np.where(pd.isna(labels), np.nan, labels == event)
+
+
+def _new_column(value: Any, name: str, rows: int) -> Table:
+    table = one_column(value, name)
     if table.n_rows != rows:
         raise InputError(f"{name} has {table.n_rows:,} rows, but X has {rows:,}.")
-    return Rows.of(table).numbers(table.columns[0])
+    return table
 
 
 def same_length(tables: Sequence[Table]) -> None:

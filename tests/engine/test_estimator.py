@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from scipy.special import expit
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.metrics import mean_squared_error
+from sklearn.metrics import mean_squared_error, r2_score
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -183,3 +184,59 @@ def test_references_choose_the_level_that_others_are_compared_with():
     dose = pd.DataFrame({"dose": np.resize(["none", "low", "high"], len(y))})
     model = QuasiLMM(a=1, references={"dose": "none"}).fit(None, y, CAGE, covariates=dose)
     assert list(model.coefficients_.index) == ["(Intercept)", "dose[high]", "dose[low]"]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_contrasts_agree_with_the_table_and_with_each_other(family):
+    data, response = X.copy(), y if family == "gaussian" else y > np.median(y)
+    model = QuasiLMM(family=family).fit(data, response, CAGE, covariates=EXTRAS["covariates"])
+    table, columns = model.coefficients_, ["estimate", "std_error", "p_value"]
+    both = model.test_contrast(["c0", "x0"])
+    assert both.df_numerator == 2
+    np.testing.assert_allclose(both.rows[columns], table.loc[["c0", "x0"], columns], rtol=1e-6)
+
+    gap = table.estimate["x0"] - table.estimate["c0"]
+    weights = {"x0": 1, "c0": -1}
+    in_order = pd.Series(weights).reindex(table.index, fill_value=0).to_numpy()
+    for contrast in (weights, pd.DataFrame([weights]), in_order, list(in_order)):
+        assert model.test_contrast(contrast, gap).p_value == pytest.approx(1)
+
+    with pytest.raises(InputError, match="no term 'x0 - c0'"):
+        model.test_contrast("x0 - c0")
+    with pytest.raises(InputError, match="does not keep its data"):
+        pickle.loads(pickle.dumps(model)).test_contrast("x0")
+    data[0, 0] += 1
+    with pytest.raises(InputError, match="changed in place"):
+        model.test_contrast("x0")
+
+
+def test_binomial_predictions_are_probabilities_of_the_event():
+    status = np.where(X[:, 0] + np.random.default_rng(0).normal(size=len(y)) / 2 > 0, "ill", "well")
+    model = QuasiLMM(family="binomial", event="ill").fit(X, status, CAGE)
+    predicted = model.predict(X, CAGE)
+    np.testing.assert_allclose(predicted, expit(model.intercept_ + X @ model.coef_))
+    np.testing.assert_allclose(predicted, model.result_.residuals["fitted"], atol=1e-3)
+    assert model.score(X, status) == pytest.approx(r2_score(status == "ill", predicted))
+    assert model.score(X, status) > 0.1
+
+
+@pytest.mark.parametrize(("family", "key"), [("binomial", "trials"), ("poisson", "exposure")])
+def test_predictions_recover_a_known_share_or_rate(family, key):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"dose": rng.normal(size=200), "size": rng.integers(200, 400, 200)})
+    truth = (expit if family == "binomial" else np.exp)(frame.dose / 2 - 1)
+    counts = (
+        rng.binomial(frame["size"], truth)
+        if key == "trials"
+        else rng.poisson(frame["size"] * truth)
+    )
+    model = QuasiLMM(family=family).fit(frame, counts, np.arange(200) // 4, **{key: "size"})
+    expected = truth if key == "trials" else truth * frame["size"]
+    np.testing.assert_allclose(model.predict(frame), expected, rtol=0.05)
+    assert model.score(frame, counts) > 0.9
+    with pytest.raises(InputError, match=f"fitted with {key}"):
+        model.score(frame[["dose"]], counts)
+    if key == "exposure":
+        np.testing.assert_allclose(model.predict(frame[["dose"]], exposure=1), truth, rtol=0.05)
+        with pytest.raises(InputError, match="above 0, but is -1 in row 1"):
+            model.predict(frame, exposure=-1)
