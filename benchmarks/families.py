@@ -85,11 +85,12 @@ def _replicate(scenario: Scenario, seed: int, sets: bool, k: int) -> dict[str, f
 
 
 def shuffles(given: argparse.Namespace) -> None:
-    design, rows = _penncath(given.data), []
+    """With no covariates the weights are the same in every shuffle, and so are the scores."""
+    design, rows = _penncath(given.data, given.covariates), []
     rare = (np.arange(len(design.y)) < 0.05 * len(design.y)).astype(float)
     for name, y in {"CAD": design.y, "made up, 5% cases": rare}.items():
-        job = replace(design, y=y), given.seed, given.coefficients
-        pieces = chunks(given.shuffles, max(1, given.shuffles // 4))
+        job = replace(design, y=y), given.seed, not given.covariates
+        pieces = chunks(given.shuffles, -(-given.shuffles // Workers(given.jobs).count))
         parts = Workers(given.jobs).spread(_shuffled, job, pieces, silent, "", holds_gil=True)
         runs = pd.DataFrame([run for part in parts for run in part])
         rows.append({"outcome": name, **runs.mean(), "error": runs["anything"].sem()})
@@ -138,10 +139,12 @@ def speed(given: argparse.Namespace) -> None:
     show("A fit of the mice", table.assign(ratio=table["seconds"] / rows[0]["seconds"]), digits=1)
 
 
-def _penncath(data: Path) -> Design:
+def _penncath(data: Path, adjusted: bool) -> Design:
     clinical, genotypes = data / "penncath/penncath_clinical.csv", "penncath/penncath_lite.bed.gz"
     dataset = Files(DataFile(clinical), DataFile(data / genotypes)).read()
-    roles = Roles("CAD", ("FamID",), covariates=("sex", "age"), id="FamID", join_id="FID")
+    roles = Roles(
+        "CAD", ("FamID",), covariates=("sex", "age") * adjusted, id="FamID", join_id="FID"
+    )
     return build_design(dataset, roles, "binomial")
 
 
@@ -171,7 +174,11 @@ if __name__ == "__main__":
     parser.add_argument("--shuffles", type=int, default=200)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--sets", action="store_true", help="coverage finds the sets too")
-    parser.add_argument("--coefficients", action="store_true", help="shuffles debias each marker")
+    parser.add_argument(
+        "--covariates",
+        action="store_true",
+        help="shuffles fit sex and age, and stop at the findings",
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no part named {', '.join(unknown)}; choose from {', '.join(PARTS)}")

@@ -35,7 +35,8 @@ class Solution:
 
     @cached_property
     def weights(self) -> Floats:
-        return np.sqrt(self.outcome.variance(self.eta))
+        """Rounded, so that fits that differ by rounding alone have one design, and share scores."""
+        return np.sqrt(self.outcome.variance(self.eta)).astype(np.float32).astype(float)
 
     @property
     def working_response(self) -> Floats:

@@ -1,6 +1,6 @@
 """The calibrated method on a working design, with the predictors that the family's search chose."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,7 +40,7 @@ class WorkingEstimation(Estimation):
     @cached_property
     def selection(self) -> Selection:
         found = select(self.workspace, self.y, self.ratios, "auto")
-        return _Given(*(getattr(found, part.name) for part in fields(found)), self.model.chosen)
+        return _Given(**vars(found), chosen=self.model.chosen)
 
     @cached_property
     def scores(self) -> tuple[Scores, CovariateScores]:

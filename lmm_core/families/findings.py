@@ -94,7 +94,7 @@ class ScoreFindings(Findings):
         scan, fit = super()._judged(estimate, variance), self.null.fit
         # Least squares took its noise from the Pearson residuals, less each predictor's part.
         freedom, squares = len(self.y) - len(fit.coefficients), estimate**2 / variance
-        lift = max(1.0, fit.dispersion * freedom / max(fit.residual @ fit.residual, 1e-300))
+        lift = max(1.0, fit.dispersion * freedom / max(float(np.sum(fit.residual**2)), 1e-300))
         floors = lift * variance * (freedom - 1 + squares) / freedom
         suspects = np.flatnonzero(scan.estimate**2 > CHECKED_FROM**2 * floors)
         shrinkage, order = np.ones(len(estimate)), self.workspace.structure.order

@@ -56,7 +56,7 @@ def _shortlist(model: Model, threshold: float) -> Ints:
     stepwise = Stepwise(whitened, whitened.response(model.workspace.design.y).y)
     residual = model.proxy.power(-0.5) @ model.fit.residual
     # Least squares takes its noise from the residuals, which one surprising row can inflate.
-    bar = STAY * threshold * min(1.0, model.rows.noise / max(np.mean(residual**2), 1e-300))
+    bar = STAY * threshold * min(1.0, model.rows.noise / max(float(np.mean(residual**2)), 1e-300))
     chosen = model.chosen.tolist()
     squares = stepwise.given(chosen)[0]
     strongest = np.argsort(-squares, kind="stable")[:SHORTLIST]

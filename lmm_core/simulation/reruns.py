@@ -52,6 +52,7 @@ class Reruns(ABC):
 
 def reruns_of(fitted: Fitted, cache: ScoreCache, progress: Progress) -> Reruns:
     """`progress` follows the scores."""
+    reference: Estimation
     if isinstance(fitted, WorkingFit):
         reference = WorkingEstimation.of(fitted.null, progress)
         _ = reference.estimates
