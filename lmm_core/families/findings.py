@@ -16,18 +16,19 @@ from lmm_core.families.models import Model
 from lmm_core.families.search import entering, staying
 from lmm_core.fitting.estimation import Estimation
 from lmm_core.fitting.findings import Findings
-from lmm_core.fitting.standard_errors import small_sample_variance
+from lmm_core.fitting.standard_errors import small_sample_variance, whitened_variance
 from lmm_core.fitting.thresholds import with_intervals
 from lmm_core.inference.multiplicity import p_values
-from lmm_core.inference.refit import Refit
+from lmm_core.inference.refit import Refit, refit
 from lmm_core.inference.scan import Scan
 from lmm_core.inference.sets import PredictorSet, RobustTest, find_sets
 from lmm_core.inference.stepwise import Stepwise
+from lmm_core.inference.variances import Variance
 from lmm_core.progress import Progress
 from lmm_core.whitening.blocks import BlockMatrix
 from lmm_core.workers import chunks, column_chunks
 
-CHECKED_FROM = 2.0  # the scan's t statistics
+CHECKED_FROM = 1.9  # the scan's t statistics
 LEAST_SQUARE = 8.0  # a smaller t² makes no lead
 NEGLIGIBLE = 20.0  # a t² so far below the best has no weight in a set
 BATCH = 128
@@ -108,9 +109,25 @@ class ScoreFindings(Findings):
             if self.workspace.settings.saddlepoint:
                 evidence = rows.evidence(directions, estimate[at], np.zeros(len(at), bool))
                 floors[at] /= np.minimum(1, evidence)
+            if not fit.outcome.is_binary:
+                floors[at] = np.fmax(floors[at], variance[at] * self._sandwich_ratios(at))
         error = np.maximum(scan.std_error, np.sqrt(floors))
         p = p_values(scan.estimate / error, scan.df)
         return Scan(scan.estimate * shrinkage, error * shrinkage, scan.df, p)
+
+    def _sandwich_ratios(self, columns: Ints) -> Floats:
+        """Over least squares' variance, for some columns of X alone. Overdispersion seldom keeps
+        to one multiple of the variance, and rows with larger means tend to be more alike."""
+        whitened, (sandwich, y) = self._scan_design, self._scan_sandwich
+        weights = whitened.U.take(whitened.twin[columns]).T / np.sqrt(len(y))
+        noise = (y @ y - (y @ weights) ** 2) / max(len(y) - whitened.Q.shape[1] - 1, 1)
+        return sandwich.estimate(weights, new=True)[0] / np.maximum(noise, 1e-14 * (y @ y))
+
+    @cached_property
+    def _scan_sandwich(self) -> tuple[Variance, Floats]:
+        whitened = self._scan_design
+        fit = refit(whitened, whitened.response(self.y), self.null.chosen)
+        return whitened_variance(whitened.proxy.structure, fit), fit.residual
 
     def _sets(self, search: Stepwise, test: RobustTest) -> list[PredictorSet]:
         def capped(columns: list[int]) -> tuple[Floats, Floats, Floats]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from lmm_core import InputError, Settings
 from lmm_core.fitting.pipeline import fit
@@ -70,3 +70,18 @@ def test_rows_that_cannot_have_the_outcome_do_not_inflate_the_scan():
     design = study(y, {"male": male}, rng.normal(size=(480, 600)))
     scan = fit(design, replace(BINOMIAL, findings_only=True)).scan
     assert 0.85 < np.mean(stats.norm.isf(scan["p_value"] / 2) ** 2) < 1.15
+
+
+def test_the_scan_allows_for_large_rows_that_are_more_alike():
+    rng = np.random.default_rng(4)
+    trials = np.where(np.arange(600) // 6 % 2, 60.0, 1.0)
+    y = rng.binomial(trials.astype(int), special.expit(rng.normal(size=100).repeat(6) - 1))
+    design = study(y, X=rng.normal(size=(100, 1500)).repeat(6, axis=0), size=6, trials=trials)
+    scan = fit(design, replace(BINOMIAL, findings_only=True, background="off")).scan
+    assert 0.02 < np.mean(scan["p_value"] < 0.05) < 0.065
+
+
+def test_a_covariate_that_reproduces_the_outcome_is_named():
+    y = np.arange(80) % 3 == 0
+    with pytest.raises(InputError, match="separated completely by copy"):
+        fit(study(y, {"copy": y}), BINOMIAL)
