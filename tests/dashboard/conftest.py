@@ -28,8 +28,13 @@ def browser():
 
 
 @pytest.fixture(scope="package")
-def server(browser, tmp_path_factory):
-    with serve(tmp_path_factory.mktemp("server")) as url:
+def server_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("server")
+
+
+@pytest.fixture(scope="package")
+def server(browser, server_folder):
+    with serve(server_folder) as url:
         yield url
 
 

@@ -39,6 +39,15 @@ _SETTLED = """() => new Promise(resolve => {
         if (calm > 5) resolve(clearInterval(timer) ?? true);
     }, 25);
 })"""
+_PLACE_OF_POINT = """(plot, [name, number]) => {
+    const trace = plot._fullData.find(trace => trace.name.startsWith(name));
+    const {xaxis, yaxis} = plot._fullLayout, {x, y} = plot.getBoundingClientRect();
+    return [
+        x + xaxis._offset + xaxis.d2p(trace.x[number]),
+        y + yaxis._offset + yaxis.d2p(trace.y[number]),
+    ];
+}"""
+_ROW_PIXELS = 33
 
 
 @contextmanager
@@ -75,10 +84,11 @@ def serve(folder, script=APP, port=0, **environment):
 class Dashboard:
     """One browser session. Each action waits until the page has answered it."""
 
-    def __init__(self, browser, url, **context):
+    def __init__(self, browser, url, beside=None, **context):
+        """With `beside`, a Playwright context, it is another tab of that browser."""
         options = {"viewport": {"width": 1366, "height": 1800}, "reduced_motion": "reduce"}
         self.url = url
-        self.page = browser.new_context(**options | context).new_page()
+        self.page = (beside or browser.new_context(**options | context)).new_page()
         self.page.set_default_timeout(PATIENCE / 2)
         self.page.add_init_script(_NOTE_REQUESTS)
         self.main = self.page.get_by_test_id("stMain")
@@ -210,7 +220,26 @@ class Dashboard:
             )
         )
 
+    def click_point(self, name, trace, number=0):
+        """Click a point of the figure `name`, in the trace whose name starts with `trace`."""
+        plot = self.figure(name).locator(".js-plotly-plot")
+        plot.scroll_into_view_if_needed()
+        x, y = plot.evaluate(_PLACE_OF_POINT, [trace, number])
+        self.page.mouse.move(x, y)
+        expect(plot.locator(".hovertext")).to_be_visible()
+        self.page.mouse.click(x, y)
+        return self.settle()
+
+    def click_row(self, row, table=0, x=20):
+        """Click a row near its left end, which ticks it if it has a box."""
+        grid = self.main.get_by_test_id("stDataFrame").nth(table)
+        grid.click(position={"x": x, "y": _ROW_PIXELS * (row + 1.5)}, delay=50)
+        self.page.wait_for_timeout(300)  # a table waits for further clicks before it reports one
+        return self.settle()
+
     def download(self, name, within=None):
+        """The file's content. Its name is left in `saved_as`."""
         with self.page.expect_download(timeout=PATIENCE) as started:
             self.click(name, within=within)
+        self.saved_as = started.value.suggested_filename
         return started.value.path().read_bytes()

@@ -15,6 +15,8 @@ import sys, time
 from pathlib import Path
 sys.path.insert(0, {root!r})
 from lmm_core.analysis import fit_dataset
+from lmm_core.errors import InputError
+from lmm_core.output import workbook
 from pages.shared.session import fitting
 from pages.shared import navigation
 
@@ -25,12 +27,15 @@ def gated(files, dataset, roles, settings, progress, cache):
         while not Path("gate").exists():
             progress("Waiting at the gate", 0.5)
             time.sleep(0.02)
-    except Exception:
+    except BaseException:
         Path("interrupted").touch()
         raise
     return fit_dataset(files, dataset, roles, settings, progress, cache)
 
-fitting.fit_dataset = gated
+def too_large(analysis):
+    raise InputError("It has more rows than a sheet.")
+
+fitting.fit_dataset, workbook.workbook_bytes = gated, too_large
 navigation.run()
 """
 
@@ -38,13 +43,20 @@ navigation.run()
 def test_a_link_to_a_page_works_on_a_server_that_has_just_started(new_app, tmp_path):
     with serve(tmp_path) as url:
         app = new_app(url).open("coefficients")
-        titles = ["Data", "Fit", "Coefficients", "QQ plots", "Cluster effects", "Export"]
+        titles = [
+            "Data",
+            "Fit",
+            "Findings",
+            "Coefficients",
+            "QQ plots",
+            "Cluster effects",
+            "Export",
+        ]
         links = app.page.get_by_test_id("stSidebarNavLink")
         expect(links).to_contain_text([*titles, "The effect of a", "Simulation study"])
         addresses = [link.get_attribute("href").removeprefix(url) for link in links.all()]
-        assert (
-            " ".join(addresses) == "/ /fit /coefficients /qq /clusters /export /effect_of_a /study"
-        )
+        paths = "/ /fit /findings /coefficients /qq /clusters /export /effect_of_a /study"
+        assert addresses == paths.split()
         expect(app.page.locator("h1")).to_have_text("Coefficients")
         expect(app.page.get_by_role("dialog")).to_have_count(0)
         for title in titles[1:]:
@@ -63,7 +75,7 @@ def test_a_sample_takes_two_clicks_and_a_changed_setting_makes_it_stale(app):
     app.go("Data").select("Exclude", "*1")
     stale = "This result is out of date: you have changed the model and λ."
     expect(app.go("Cluster effects").main).to_contain_text(stale)
-    app.click("Fit again").finish()
+    app.click("Fit again").finish().go("Fit")
     expect(app.main).to_contain_text("up to date")
     assert (app.metric("λ"), app.metric("Predictors")) == ("0.200", "360")
     expect(app.widget("Value of λ").locator("input")).to_have_value("0.2")
@@ -77,7 +89,7 @@ def gated_server(browser, tmp_path_factory):
         yield url, folder
 
 
-def test_fits_run_in_the_background_of_their_own_sessions(new_app, gated_server, study_file):
+def test_fits_run_in_the_background_of_their_own_browsers(new_app, gated_server, study_file):
     url, folder = gated_server
     first, second = new_app(url).open(), new_app(url)
     first.upload(study_file).click("Fit the model")
@@ -85,7 +97,7 @@ def test_fits_run_in_the_background_of_their_own_sessions(new_app, gated_server,
     expect(first.click("Cancel").main).to_contain_text("Cancelled. Nothing has changed.")
 
     first.click("Fit the model").go("Data").click("Fit the model").go("Coefficients")
-    expect(first.main).to_contain_text("The fit is running")
+    expect(first.reload().main).to_contain_text("The fit is running")
     expect(first.sidebar).to_contain_text("Fitting")
     assert (folder / "interrupted").exists()
 
@@ -97,6 +109,10 @@ def test_fits_run_in_the_background_of_their_own_sessions(new_app, gated_server,
     assert second.finish().table()[0]["Term"] == "x1"
     # The cancelled fit and one each, on the one thread that the server was given.
     assert (folder / "started").read_text().splitlines() == ["weight 1", "weight 1", "y 1"]
+
+    first.go("Export").click("All tables (Excel)")
+    why = "weight_results.xlsx could not be made. It has more rows than a sheet."
+    expect(first.main).to_contain_text(why)
 
 
 def test_the_server_takes_what_the_reader_takes_and_reports_to_nobody():

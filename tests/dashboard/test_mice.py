@@ -31,7 +31,7 @@ def fit_as_in_the_paper(app):
 def test_the_uploaded_study_gives_the_engines_numbers(app, mice, result):
     app.open().upload(mice / "mice.csv.gz")
     expect(app.main).to_contain_text("bmi ~ sex + age + [10,346 predictors] + (1 | cage)")
-    assert fit_as_in_the_paper(app).metric("Predictors") == "8,918"
+    assert fit_as_in_the_paper(app).go("Fit").metric("Predictors") == "8,918"
     assert_rows_match(app.go("Coefficients").table(), result)
     assert_csv_matches(coefficients_csv(app), result)
 

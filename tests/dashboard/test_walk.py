@@ -121,6 +121,8 @@ def test_cluster_effects_use_the_users_word(fitted, result):
     expect(fitted.main.get_by_role("heading", name="The effect of each cage")).to_be_visible()
     variances = [float(row["Variance"]) for row in fitted.table()]
     assert variances == pytest.approx(list(result.variance_components["estimate"]))
+    deviations = [float(row["Std. dev."]) ** 2 for row in fitted.table()]
+    assert deviations == pytest.approx(variances)
     icc = float(fitted.metric("Intraclass correlation"))
     assert icc == pytest.approx(variances[0] / sum(variances), abs=0.001)
     effects = result.cluster_effects.set_index("cluster")["estimate"]
