@@ -47,6 +47,7 @@ def _first_page(page: Any) -> float:
         port = probe.getsockname()[1]
     start = time.perf_counter()
     words = [*COMMAND, "--no-browser", "--port", str(port)]
+    words += ["--store-size", "0"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
         try:
             assert server.stdout is not None
@@ -56,4 +57,4 @@ def _first_page(page: Any) -> float:
         finally:
             page.close()
             server.terminate()
-            server.wait()  # before its pipe closes, since it prints as it stops
+            server.wait()
