@@ -10,6 +10,7 @@ from lmm_core import figures
 from lmm_core.analysis import Analysis
 from lmm_core.arrays import Ints
 from lmm_core.figures.coefficients import FOREST_ROWS
+from lmm_core.figures.predictors import true_effects
 from lmm_core.output.effects import with_ratios
 from lmm_core.output.numbers import count, percent
 from lmm_core.output.overview import has_map
@@ -123,11 +124,12 @@ def sets_tab(analysis: Analysis) -> None:
         "discovery": ("Discovery", "Whether the set passes the chosen false discovery rate."),
     }
     if (truth := analysis.truth) is not None:
-        real = set(truth.index[truth != 0])
+        name, terms = true_effects(truth)
+        real = set(terms)
         shown["true"] = [not real.isdisjoint(members) for members in sets["members"]]
         columns["true"] = (
             "True",
-            "Whether it holds a true effect: known, since the data are simulated.",
+            f"Whether it holds a {name.lower()} of the simulation.",
         )
     key = f"sets-{hash(tuple(sets['lead']))}"
     ticked = widgets.table(shown, columns, key, selectable=True)

@@ -27,9 +27,9 @@ def change_tab() -> None:
 
 def work_in_hand() -> bool:
     """Show the progress of a fit, or what stopped it. Returns whether a result should follow."""
-    jobs.watch(fitting.FIT)
     running, stopped = jobs.is_running(fitting.FIT), jobs.was_stopped(fitting.FIT)
     done = state.fits_of(state.ordered) if state.ordered else {}
+    jobs.watch(fitting.FIT, *["The traits that had finished are kept."] * bool(done))
     if state.failures:
         reasons = bullets(f"{trait}: {why}" for trait, why in state.failures.items())
         st.warning(f"These traits could not be fitted:\n\n{reasons}", icon=":material/warning:")

@@ -58,6 +58,8 @@ def locus_plot(result: Result, lead: str) -> go.Figure:
         for at, (low, high) in enumerate(pairwise(_R2_EDGES))
     ]
     layers.append((is_lead, "Lead", {"color": theme.PURPLE, "size": 14, "symbol": "diamond"}))
+    ring = {"color": theme.GREEN, "size": 17, "symbol": "circle-open", "line_width": 1.5}
+    layers.append((member, IN_SET, ring))
     for rows, name, marker in layers:
         if len(part := table[rows]):
             figure.add_trace(
@@ -108,8 +110,9 @@ def _add_weights(figure: go.Figure, members: pd.DataFrame) -> None:
             weights,
             False,
             yaxis="y2",
-            name=IN_SET,
-            marker={"color": theme.GREEN, "size": 8, "symbol": "triangle-up"},
+            name="Weight",
+            showlegend=False,
+            marker={"color": theme.GREEN, "size": 7},
             error_y=theme.error_bars(weights, 0 * weights, weights, theme.GREEN),
             text=theme.escape_all(members["term"]),
             hovertemplate="<b>%{text}</b><br>Weight %{y:.2f}<extra></extra>",

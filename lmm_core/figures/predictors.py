@@ -12,6 +12,8 @@ from lmm_core.arrays import Floats
 from lmm_core.figures.theme import BLUE, GREEN, VERMILION, WEBGL_FROM, escape_all, points
 
 NO_PREDICTORS = "No predictor was tested."
+_MANY = 100
+_LARGE = 10  # times the median effect
 
 
 def predictor_points(
@@ -32,9 +34,10 @@ def predictor_points(
         (found, "Discovery", {"color": VERMILION, "size": 9, "symbol": "diamond"}),
     ]
     if truth is not None:
-        real = table["term"].map(truth).fillna(0).to_numpy() != 0
+        name, terms = true_effects(truth)
+        real = table["term"].isin(terms).to_numpy()
         ring = {"color": GREEN, "size": 15, "symbol": "circle-open", "line": {"width": 1.5}}
-        layers.append((real, "True effect", ring))
+        layers.append((real, name, ring))
     return [
         points(
             x[rows],
@@ -51,12 +54,18 @@ def predictor_points(
     ]
 
 
+def true_effects(truth: pd.Series) -> tuple[str, pd.Index]:
+    """The terms to ring, after their name. Where most of many have an effect, only the large."""
+    least = _LARGE * truth.abs().median() if len(truth) >= _MANY else 0
+    return "Large true effect" if least else "True effect", truth.index[truth.abs() > least]
+
+
 def always_drawn(table: pd.DataFrame, truth: pd.Series | None) -> np.ndarray:
     """The rows that no thinning may drop: discoveries and true effects."""
     found = table["discovery"].to_numpy(bool)
     if truth is None:
         return found
-    return found | table["term"].isin(truth.index[truth != 0]).to_numpy()
+    return found | table["term"].isin(true_effects(truth)[1]).to_numpy()
 
 
 def name_each_once(traces: list[Any]) -> list[Any]:

@@ -13,7 +13,7 @@ import plotly.graph_objects as go
 from lmm_core.figures import theme
 from lmm_core.figures.coefficients import MINUS_LOG_P
 from lmm_core.figures.genome import Genome, thinned
-from lmm_core.figures.predictors import name_each_once
+from lmm_core.figures.predictors import name_each_once, true_effects
 from lmm_core.figures.quantiles import minus_log10_p
 from lmm_core.fitting.result import Result
 
@@ -44,9 +44,8 @@ def scan_plot(result: Result, truth: pd.Series | None = None) -> go.Figure:
     genome = Genome([result.scan])
     table = _points(result, genome)
     x, y = table["x"].to_numpy(), table["y"].to_numpy()
-    real = np.zeros(len(table), bool)
-    if truth is not None:
-        real = table["term"].isin(truth.index[truth != 0]).to_numpy()
+    real_name, real_terms = ("", []) if truth is None else true_effects(truth)
+    real = table["term"].isin(real_terms).to_numpy()
     marked = (table["peak"] | table["member"] | table["passes"]).to_numpy()
     drawn = thinned(x, y, marked | real)
     webgl = bool(drawn.sum() >= theme.WEBGL_FROM)
@@ -57,7 +56,7 @@ def scan_plot(result: Result, truth: pd.Series | None = None) -> go.Figure:
         (drawn & odd, "Predictor", dot | {"color": theme.GREY}),
         (table["member"], IN_SET, {"color": theme.ORANGE, "size": 10, "symbol": "triangle-up"}),
         (table["peak"], "Peak", {"color": theme.VERMILION, "size": 11, "symbol": "diamond"}),
-        (real, "True effect", ring),
+        (real, real_name, ring),
     ]
     traces = [
         theme.points(
@@ -79,7 +78,9 @@ def scan_plot(result: Result, truth: pd.Series | None = None) -> go.Figure:
     add_level(figure, result, genome.limits)
     labelled = table[table["peak"] | table["set_lead"] & ~table["in_region"]]
     top = _label_peaks(figure, labelled.nlargest(MOST_LABELS, "y"), genome.limits, top)
-    figure.update_yaxes(range=[-0.02 * top, top]).update_layout(showlegend=True)
+    figure.update_yaxes(range=[-0.02 * top, top], showgrid=False, ticks="outside").update_layout(
+        showlegend=True
+    )
     return theme.titled(figure, result.response)
 
 
@@ -175,7 +176,7 @@ def _label_peaks(
     boxes: list[tuple[float, float, float]] = []  # middle, half width and foot, as shares
     for term, x, y in peaks[["term", "x", "y"]].to_numpy():
         half = _LETTER_WIDTH * min(len(term), theme.LONGEST_LABEL) / 2
-        middle, foot = np.clip((x - low) / (high - low), half, 1 - half), y / top + 0.03
+        middle, foot = np.clip((x - low) / (high - low), half, 1 - half), y / top + 0.04
         for other, other_half, other_foot in sorted(boxes, key=lambda box: box[2]):
             if abs(middle - other) < half + other_half and abs(foot - other_foot) < _LABEL_HEIGHT:
                 foot = other_foot + _LABEL_HEIGHT
@@ -193,6 +194,7 @@ def _label_peaks(
             yanchor="bottom",
             arrowcolor=theme.GREY,
             arrowwidth=1,
+            arrowhead=0,
             standoff=6,
             borderpad=0,
             font_size=12,

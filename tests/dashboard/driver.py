@@ -180,9 +180,9 @@ class Dashboard:
         expect(self.main).to_contain_text("Your model")
         return self.settle()
 
-    def fit(self):
+    def fit(self, patience=PATIENCE):
         self.click("Fit the model")
-        expect(self.main.get_by_text("What was found")).to_be_visible(timeout=PATIENCE)
+        expect(self.main.get_by_text("What was found")).to_be_visible(timeout=patience)
         return self.finish()
 
     def finish(self):

@@ -92,7 +92,7 @@ def gated_server(browser, tmp_path_factory):
 def test_fits_run_in_the_background_of_their_own_browsers(new_app, gated_server, study_file):
     url, folder = gated_server
     first, second = new_app(url).open(), new_app(url)
-    first.upload(study_file).click("Fit the model")
+    first.upload(study_file).click("Adjust for sex").click("Fit the model")
     expect(first.main).to_contain_text(re.compile(r"Waiting at the gate · about \d+ s left"))
     expect(first.click("Cancel").main).to_contain_text("Cancelled. Nothing has changed.")
 

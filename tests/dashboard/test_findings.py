@@ -112,7 +112,7 @@ def test_a_damaged_store_gets_a_message_and_the_dashboard_goes_on(fitted, app, s
 def test_many_traits_are_fitted_compared_and_deleted(app, browser, study, tmp_path):
     path = tmp_path / "traits.csv"
     study.assign(length=study["weight"][::-1].to_numpy(), flat=1.0).to_csv(path, index=False)
-    app.open().upload(path).select("Response", "weight")
+    app.open().upload(path).select("Response", "weight").click("Adjust for sex")
     app.select("More responses", "length", "flat").fit()
     expect(app.main).to_contain_text("These traits could not be fitted")
     assert [(row["Trait"], row["Rows"]) for row in app.table()] == [

@@ -29,7 +29,7 @@ def fit_as_in_the_paper(app):
 
 
 def test_the_uploaded_study_gives_the_engines_numbers(app, mice, result):
-    app.open().upload(mice / "mice.csv.gz")
+    app.open().upload(mice / "mice.csv.gz").click("Adjust for sex").click("Adjust for age")
     expect(app.main).to_contain_text("bmi ~ sex + age + [10,346 predictors] + (1 | cage)")
     assert fit_as_in_the_paper(app).go("Fit").metric("Predictors") == "8,918"
     assert_rows_match(app.go("Coefficients").table(), result)
@@ -38,6 +38,7 @@ def test_the_uploaded_study_gives_the_engines_numbers(app, mice, result):
 
 def test_the_r_workspace_gives_them_too(app, mice, result):
     app.open().upload(mice / "mice.RData").select("Predictors from", "mice.X")
+    app.select("Covariates", "GENDER", "Biochem.Age")
     expect(app.main).to_contain_text("Obesity.BMI ~ GENDER + Biochem.Age + [10,346 predictors]")
     table = pd.read_csv(io.BytesIO(coefficients_csv(fit_as_in_the_paper(app))))
     expected = result.coefficients["z"].to_numpy()

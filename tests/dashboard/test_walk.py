@@ -31,6 +31,7 @@ def result(study_file):
 def fitted(browser, server, study_file):
     """One session for the whole walk. A test that changes a setting puts it back."""
     app = Dashboard(browser, server, color_scheme="dark").open().upload(study_file)
+    app.click("Adjust for sex")
     expect(app.main).to_contain_text("weight ~ sex + [40 predictors] + (1 | cage)")
     yield app.fit()
     app.close()

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -28,6 +29,15 @@ def test_the_scan_is_titled_labelled_and_in_the_order_of_the_genome(found):
     assert figure.data[-1].y[0] == pytest.approx(np.log10(600 / 0.05))
     for trace in figure.data[:-1]:
         assert list(found.scan["term"].iloc[trace.customdata]) == list(trace.text)
+
+
+def test_among_many_small_true_effects_only_the_large_are_ringed(found):
+    truth = pd.Series(0.0, found.scan["term"])
+    truth[["rs50", "rs99"]] = 1.0, 0.02
+    assert list(drawn(figures.scan_plot(found, truth), "True effect").index) == ["rs50", "rs99"]
+    assert list(drawn(figures.scan_plot(found, truth + 0.01), "Large true effect").index) == [
+        "rs50"
+    ]
 
 
 def test_a_p_value_that_underflows_keeps_its_height(found):
@@ -76,7 +86,7 @@ def test_a_locus_is_coloured_by_correlation_and_shows_the_weights(found):
     assert sorted(drawn(figure, "r² 0.8–1").index) == ["rs49", "rs51"]  # 0.9² = 0.81
     assert sorted(drawn(figure, "r² 0.6–0.8").index) == ["rs48", "rs52"]
     assert drawn(figure, "Lead")["x"].to_dict() == {"rs50": 5.1}
-    assert drawn(figure, "In a discovered set")["y"].to_dict() == {"rs50": 0.8, "rs51": 0.2}
+    assert drawn(figure, "Weight")["y"].to_dict() == {"rs50": 0.8, "rs51": 0.2}
     assert "In a discovered set" not in [t.name for t in figures.locus_plot(found, "rs420").data]
     assert not figures.locus_plot(found, "unknown").data
 

@@ -13,6 +13,8 @@ from lmm_core.errors import InputError
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.output.numbers import listed
 from lmm_core.progress import Progress
+from lmm_core.simulation.samples import SAMPLES, scenario_roles
+from lmm_core.simulation.simulator import Scenario
 from pages.shared import navigation
 from pages.shared.session import jobs
 from pages.shared.session.choices import Choices, Fit
@@ -69,12 +71,22 @@ def start_fit() -> None:
             if isinstance(outcome, str):
                 state.failures = state.failures | {response: outcome}
                 continue
-            fit = state.add(choices.for_response(response), replace(outcome, truth=truth), dataset)
+            own = choices.for_response(response)
+            analysis = replace(outcome, truth=truth if _is_simulated(own) else None)
+            fit = state.add(own, analysis, dataset)
             if len(state.fits_of(choices)) == 1:
                 state.shown = fit.number
             mine.save()  # the browser may be closed
 
     jobs.start(FIT, work, lambda _: None, "Fitting", ("fit", "findings"), lasting=True)
+
+
+def _is_simulated(choices: Choices) -> bool:
+    """Of simulated data: whether this is the response whose true effects are known."""
+    name, roles = choices.files.data.source.name, choices.roles
+    presets = (sample.roles for sample in SAMPLES if sample.data_file == name)
+    response = next(presets, scenario_roles(Scenario())).response
+    return roles.response == response and roles.transform == "none"
 
 
 def _outcomes(

@@ -139,14 +139,14 @@ def collect() -> list[str]:
     return succeeded
 
 
-def watch(name: str) -> None:
-    """Show a job's progress and a way to cancel it, or why it stopped."""
+def watch(name: str, outcome: str = "Nothing has changed.") -> None:
+    """Show a job's progress and a way to cancel it, or why it stopped and with what `outcome`."""
     if is_running(name):
         _progress(name)
     elif problem := _stopped().get(name):
         error(problem)
     elif was_stopped(name):
-        st.info("Cancelled. Nothing has changed.", icon=":material/cancel:")
+        st.info(f"Cancelled. {outcome}", icon=":material/cancel:")
 
 
 def watch_elsewhere(page: str) -> None:

@@ -171,7 +171,9 @@ class Session:
         if not self.choices or self.files != earlier.files:
             files = earlier.files.given() if fit.analysis.has_data else {}
             self.opened = {purpose: OpenFile.read(file) for purpose, file in files.items()}
-            self.truth, self.cache = fit.analysis.truth, ScoreCache()
+            truths = (f.analysis.truth for f in self.fits if f.choices.files == earlier.files)
+            self.truth = next((truth for truth in truths if truth is not None), None)
+            self.cache = ScoreCache()
         self.responses = earlier.responses
         self.roles = replace(earlier.roles, response=earlier.responses[0])
         self.settings = replace(earlier.settings, **self._thresholds())
