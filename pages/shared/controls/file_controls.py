@@ -159,7 +159,7 @@ def preview(table: Table) -> None:
     st.dataframe(shown, hide_index=True, height=height, column_config=config, placeholder="")
     st.caption(
         f"{len(shown):,} of {count(table.n_rows, 'row')} and {shown.shape[1]:,} of "
-        f"{count(len(table.columns), 'column')}. A wide table scrolls sideways. Only the preview rounds."
+        f"{count(len(table.columns), 'column')}. Scroll for more. Only the preview rounds."
     )
 
 
