@@ -6,7 +6,7 @@ from collections.abc import Collection, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -33,6 +33,12 @@ class TraitFit:
     response: str
     analysis: Analysis | None = None
     error: InputError | None = None
+
+
+class _Running(NamedTuple):
+    response: str
+    alone: bool
+    cache: ScoreCache
 
 
 class _Stopped(BaseException):
@@ -106,13 +112,15 @@ def fit_traits(
     if not waiting:
         return
     warm_up(progress)
-    checksums, cache = checksums or files.checksums(), cache or ScoreCache()
+    checksums = checksums or files.checksums()
+    # Each running fit has a cache to itself, or they would evict what the other still needs.
+    idle_caches = [cache] if cache else []
     cores, total = Workers(settings.jobs).count, len(waiting)
     reports: dict[str, tuple[str, float]] = {}
     warnings: list[Note] = []
     stop = threading.Event()
 
-    def fit_one(response: str, jobs: int) -> Analysis:
+    def fit_one(response: str, jobs: int, cache: ScoreCache) -> Analysis:
         def report(stage: str, fraction: float) -> None:
             if stop.is_set():
                 raise _Stopped
@@ -139,31 +147,36 @@ def fit_traits(
         )
 
     lanes, finished = min(cores, total, _fits_in_memory(dataset)), 0
-    running: dict[Future[Analysis], tuple[str, bool]] = {}  # the response, and if it runs alone
+    running: dict[Future[Analysis], _Running] = {}
     with ThreadPoolExecutor(lanes, "trait") as pool:
 
         def start_more() -> None:
             while waiting and len(running) < lanes:
                 response = waiting.pop(0)
                 reports[response] = "Starting", 0.0
-                running[pool.submit(fit_one, response, cores // lanes)] = response, lanes == 1
+                lent = idle_caches.pop() if idle_caches else ScoreCache()
+                future = pool.submit(fit_one, response, cores // lanes, lent)
+                running[future] = _Running(response, lanes == 1, lent)
 
         try:
             start_more()
             while running:
-                states = {response: reports[response] for response, _ in running.values()}
+                states = {response: reports[response] for response, *_ in running.values()}
                 first, (stage, _) = next(iter(states.items()))
                 done = finished + sum(fraction for _, fraction in states.values())
                 while warnings:
                     progress(warnings.pop(0), done / total)
                 progress(f"Trait {finished + 1} of {total}, {first}: {stage}", done / total)
                 for future in wait(running, SECONDS_BETWEEN_REPORTS, FIRST_COMPLETED).done:
-                    response, alone = running.pop(future)
+                    response, alone, lent = running.pop(future)
                     trait = _outcome(response, future)
                     crowded = not alone and trait.error and trait.error.code == OUT_OF_MEMORY
                     if crowded:
                         lanes = 1
                         waiting.insert(0, response)
+                    else:
+                        idle_caches.append(lent)
+                    del lent
                     start_more()  # before the caller takes its time over this one
                     if not crowded:
                         finished += 1

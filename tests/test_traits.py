@@ -8,6 +8,7 @@ import pytest
 from lmm_core import InputError, Roles, Settings, traits
 from lmm_core.analysis import DataFile, Files, fit_dataset
 from lmm_core.files import Source
+from lmm_core.fitting.cache import ScoreCache
 from lmm_core.traits import fit_traits, match_responses, overview_table
 from tests.output.studies import ROLES, trait_study
 
@@ -73,6 +74,20 @@ def test_a_trait_that_ran_short_of_memory_beside_another_is_tried_alone(study, m
     fits = list(fit_traits(*study, ROLES, RESPONSES[:2], Settings(jobs=2)))
     assert sorted(tries) == ["t.gaps", "t.one", "t.one"]
     assert {fit.response: fit.error.code for fit in fits} == {"t.one": "memory", "t.gaps": "fault"}
+
+
+def test_a_cache_passes_from_trait_to_trait_but_serves_one_at_a_time(study, monkeypatch):
+    together, caches, ours = threading.Barrier(2, timeout=60), [], ScoreCache()
+
+    def fit(files, dataset, roles, settings, progress, cache, checksums):
+        caches.append(cache)
+        together.wait()
+        raise InputError("Enough.")
+
+    monkeypatch.setattr(traits, "fit_dataset", fit)
+    monkeypatch.setattr(traits, "free_memory", lambda: 1e12)
+    assert len(list(fit_traits(*study, ROLES, RESPONSES, Settings(jobs=2), cache=ours))) == 4
+    assert set(caches[:2]) == set(caches[2:]) > {ours}
 
 
 def test_cancelling_stops_the_running_fits_and_starts_no_more(study, monkeypatch):
