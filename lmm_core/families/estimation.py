@@ -13,6 +13,7 @@ from lmm_core.fitting.estimation import Estimation
 from lmm_core.fitting.methods import Calibrated, Method
 from lmm_core.fitting.selection import Selection, select
 from lmm_core.inference.debias import Debiaser, RefitDebiaser
+from lmm_core.inference.variances import Variance
 from lmm_core.lasso.penalty import STRICTNESS
 from lmm_core.lasso.scores import CovariateScores, Scores
 from lmm_core.progress import Progress, silent
@@ -49,6 +50,9 @@ class WorkingEstimation(Estimation):
         scores, units = self.lender.scores[0], self.debiasing.scale / self.lender.debiasing.scale
         refit = sparse.csr_array(scores.refit @ sparse.diags_array(units))
         return replace(scores, refit=refit), self._covariate_scores
+
+    def guarded(self, variance: Variance) -> Variance:
+        return self.model.floored(variance, self.debiasing.proxy)
 
 
 @dataclass(frozen=True, eq=False)

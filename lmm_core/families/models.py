@@ -21,7 +21,7 @@ from lmm_core.fitting.methods import METHODS
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.variances import Variance
 from lmm_core.progress import silent
-from lmm_core.settings import Basis
+from lmm_core.settings import Basis, Settings
 from lmm_core.variance.basis import Components
 from lmm_core.whitening.aliases import Aliases, find_aliases
 from lmm_core.whitening.proxy import Proxy, Ratios, make_proxy
@@ -104,7 +104,7 @@ class Model:
 
     @property
     def estimates_a(self) -> bool:
-        return self.adjusted and self.base.settings.a == "auto"
+        return self.base.settings.a == "auto"
 
     @cached_property
     def columns(self) -> Floats:
@@ -176,7 +176,7 @@ class Model:
     def retuned(self) -> "Model":
         """Estimate the variance ratios from this fit's residuals, and solve again."""
         model, structure = self, self.base.structure
-        if self.adjusted and np.mean(self.fit.residual**2) > DETERMINED:
+        if np.mean(self.fit.residual**2) > DETERMINED:
             choice = self._variance_ratios()
             model = replace(model, estimated=make_proxy(structure, choice.ratios))
             if self.estimates_a:
@@ -219,7 +219,7 @@ class Model:
         )
         workspace = WorkingSpace(self.base, design)
         if design.kinship is None and len(design.groupings) == 1:  # there is a curve to draw
-            return choose_a(workspace, design.y, replace(workspace.settings, a="auto"), silent)
+            return choose_a(workspace, design.y, Settings(), silent)
         return Choice(
             Ratios(fitted_ratios(workspace, design.C, design.y), estimated=True), DEVIANCE
         )

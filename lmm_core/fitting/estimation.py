@@ -15,6 +15,7 @@ from lmm_core.fitting.methods import METHODS, FirstEstimate, Method
 from lmm_core.fitting.selection import Selection, select
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.debias import Debiaser, Estimates
+from lmm_core.inference.variances import Variance
 from lmm_core.inference.windows import (
     ANCHORS,
     WindowSolver,
@@ -127,6 +128,10 @@ class Estimation:
         covariates = self.debiaser.covariates(self._covariate_scores)
         scale = np.concatenate([np.ones(covariates.shape[1]), whitened.scale[self.targets]])
         return Estimates.of(np.concatenate([covariates, predictors], axis=1), scale)
+
+    def guarded(self, variance: Variance) -> Variance:
+        """A variance on the debiasing design, with any safeguard that the family adds."""
+        return variance
 
     def weights(self, terms: Ints) -> tuple[Floats, Floats]:
         """Some terms' estimates and their (rows, terms) weights l, both in the user's units.

@@ -215,9 +215,10 @@ class _Tester:
     def _variance(self, fit: Refit) -> Variance:
         estimation = self.estimation
         components = "error_fit" if estimation.method.refits else "restricted_fit"
-        return small_sample_variance(
+        variance = small_sample_variance(
             estimation.debiasing.proxy, fit, lambda: getattr(estimation, components)
         )
+        return estimation.guarded(variance)
 
     @cached_property
     def _centred_design(self) -> Whitened:

@@ -136,7 +136,7 @@ class _Discrete(Reruns):
 def _latent_proxy(fitted: WorkingFit) -> Proxy:
     """With the variance ratios enlarged until drawn rows are as alike as the fitted ones."""
     model, null, rng = fitted.model, fitted.null.fit, np.random.default_rng(0)
-    proxy = model.estimated if model.adjusted else model.proxy
+    proxy = model.estimated
     if (share := 1 - noise_share(proxy)) < 1e-6:
         return proxy
     rows = rng.integers(len(null.eta), size=PAIRS)

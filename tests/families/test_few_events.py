@@ -7,7 +7,10 @@ import pytest
 from scipy import special, stats
 
 from lmm_core import InputError, Settings
+from lmm_core.families import FAMILIES
+from lmm_core.fitting import term_tests
 from lmm_core.fitting.pipeline import fit
+from lmm_core.fitting.workspace import Workspace
 from tests.families.studies import binary, genotypes, mapped, study
 
 BINOMIAL = Settings(family="binomial")
@@ -85,3 +88,14 @@ def test_a_covariate_that_reproduces_the_outcome_is_named():
     y = np.arange(80) % 3 == 0
     with pytest.raises(InputError, match="separated completely by copy"):
         fit(study(y, {"copy": y}), BINOMIAL)
+
+
+def test_a_joint_test_of_markers_with_no_cases_does_not_collapse():
+    rng = np.random.default_rng(5)
+    X, y = rng.normal(size=(600, 60)), binary(rng, np.full(600, -3.0))
+    controls = rng.permutation(np.flatnonzero(y == 0))
+    X[:, :2] = 0
+    X[controls[:20], 0] = X[controls[20:40], 1] = 1
+    fitted = FAMILIES["binomial"].fit(Workspace(study(y, X=X), BINOMIAL))
+    test = term_tests.test_combination(fitted.estimation, np.eye(61)[1:3])
+    assert test.p_value > (1 - y.mean()) ** 40
