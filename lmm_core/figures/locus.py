@@ -58,8 +58,8 @@ def locus_plot(result: Result, lead: str) -> go.Figure:
         for at, (low, high) in enumerate(pairwise(_R2_EDGES))
     ]
     layers.append((is_lead, "Lead", {"color": theme.PURPLE, "size": 14, "symbol": "diamond"}))
-    ring = {"color": theme.GREEN, "size": 17, "symbol": "circle-open", "line_width": 1.5}
-    layers.append((member, IN_SET, ring))
+    box = {"color": theme.GREEN, "size": 17, "symbol": "square-open", "line_width": 1.5}
+    layers.append((member, IN_SET, box))
     for rows, name, marker in layers:
         if len(part := table[rows]):
             figure.add_trace(

@@ -25,6 +25,7 @@ _HOVER = f"<b>%{{text}}</b><br>{MINUS_LOG_P} = %{{y:.2f}}<extra></extra>"
 # Of the plot's width and height, at the sizes that it is drawn.
 _LETTER_WIDTH, _LABEL_HEIGHT = 0.0095, 0.06
 _BINS = 400
+_BELOW = 0.36  # of a row: a set's mark lies under its peak's
 
 
 def scan_heights(scan: pd.DataFrame) -> np.ndarray:
@@ -121,11 +122,12 @@ def traits_plot(results: Mapping[str, Result]) -> go.Figure:
             figure.add_trace(
                 theme.points(
                     part["x"].to_numpy(),
-                    part["row"].to_numpy(),
+                    part["row"].to_numpy() + _BELOW * (symbol == "triangle-up"),
                     False,
                     name=name,
                     marker={"color": colour, "symbol": symbol, "size": sizes[symbol]},
                     marker_line_width=0,
+                    marker_opacity=1,
                     text=[
                         f"<b>{theme.escape(term)}</b><br>{theme.escape(trait)}<br>"
                         f"{MINUS_LOG_P} = {height:.2f}"
@@ -136,9 +138,10 @@ def traits_plot(results: Mapping[str, Result]) -> go.Figure:
                 )
             )
     if not figure.data:  # the axes are drawn only for a trace
-        figure.add_trace(theme.points([None], [None], showlegend=False))
+        figure.add_trace(theme.points([np.nan], [np.nan], showlegend=False))
     figure.update_layout(showlegend=True, legend_itemsizing="constant")
-    return theme.label_rows(figure, results)
+    theme.label_rows(figure, results).update_yaxes(range=[len(results) - 0.3, -0.6])
+    return figure.update_layout(height=130 + 32 * max(len(results), 3))
 
 
 def _points(result: Result, genome: Genome) -> pd.DataFrame:

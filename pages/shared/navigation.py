@@ -29,7 +29,6 @@ SECTIONS = {
 }
 PAGES = {name: page for section in SECTIONS.values() for name, page in section.items()}
 _ROUTED = "routed"
-_SIDEBAR_PIXELS = 215
 _PATIENCE_SECONDS = 0.1  # for the store, so that a failure shows at once
 
 
@@ -97,7 +96,7 @@ def _file(name: str) -> Path:
 
 
 def _configure(title: str | None = None) -> None:
-    st.set_page_config(title, HERE / "icon.svg", "wide", _SIDEBAR_PIXELS)
+    st.set_page_config(title, HERE / "icon.svg", "wide")
 
 
 def _route() -> st.Page:

@@ -1,6 +1,7 @@
 """From an upload, through every page, to the downloads."""
 
 import io
+import os
 import shlex
 import subprocess
 import sys
@@ -13,11 +14,9 @@ from playwright.sync_api import expect
 
 from lmm_core.analysis import run_analysis
 from lmm_core.design import Roles
-from lmm_core.figures import inflation_factor
 from lmm_core.fitting.thresholds import with_thresholds
-from lmm_core.settings import Settings
 from tests.dashboard.compare import assert_csv_matches, assert_rows_match, coefficients_csv
-from tests.dashboard.driver import Dashboard
+from tests.dashboard.driver import APP, Dashboard
 
 ROLES = Roles(response="weight", clusters="cage", covariates="sex")
 
@@ -85,22 +84,16 @@ def test_sets_are_listed_and_marked_on_the_manhattan_plot(fitted, result):
     assert "rs7" in found[0]["text"]
 
 
-def test_the_qq_plot_stands_beside_a_zero_and_lists_a_selection(fitted, study_file, result):
-    at_zero = run_analysis(study_file, ROLES, Settings(a=0)).result
-    figure = fitted.go("QQ plots").tab("z-scores").finish().figure("qq")
-    expect(figure.locator(".annotation-text")).to_have_text(
-        [
-            f"a = {result.a['cage']:.3g}Inflation {inflation_factor(result):.2f}",
-            f"a = 0Inflation {inflation_factor(at_zero):.2f}",
-        ]
-    )
+def test_the_qq_plot_names_a_point_and_lists_a_selection(fitted, result):
+    figure = fitted.go("QQ plots").tab("z-scores").figure("qq")
+    expect(figure).to_contain_text(f"Your fit, a = {result.a['cage']:.3g}")
     top = figure.locator(".subplot.xy .point").last.bounding_box()
     x, y, mouse = top["x"] + top["width"] / 2, top["y"] + top["height"] / 2, fitted.page.mouse
     mouse.move(x, y)
     expect(figure.locator(".hovertext")).to_contain_text("rs7")
-    mouse.move(x - 12, y - 12)
+    mouse.move(x - 12, y + 12)
     mouse.down()
-    mouse.move(x + 12, y + 12, steps=3)
+    mouse.move(x + 12, y - 12, steps=3)
     mouse.up()
     expect(fitted.main).to_contain_text("1 predictor selected")
     assert [row["Term"] for row in fitted.table()] == ["rs7"]
@@ -143,7 +136,7 @@ def test_the_downloads_hold_the_engines_numbers(fitted, result):
     assert_csv_matches(coefficients_csv(fitted), result)
     workbook = io.BytesIO(fitted.download("All tables (Excel)"))
     sheets = pd.read_excel(workbook, sheet_name=None, engine="openpyxl")
-    [sheet] = [sheet for sheet in sheets.values() if "p_value" in sheet]
+    [sheet] = [sheet for sheet in sheets.values() if "lasso" in sheet]
     assert_csv_matches(sheet.to_csv().encode(), result)
     assert b"10.1080/01621459.2021.1888740" in fitted.download("Report (HTML)")
     with zipfile.ZipFile(io.BytesIO(fitted.download("With the tables (zip)"))) as archive:
@@ -154,7 +147,8 @@ def test_the_command_on_the_page_repeats_the_analysis(fitted, study_file, result
     shown = fitted.go("Export").tab("Repeat this analysis").main.get_by_test_id("stCode").first
     _, *arguments = shlex.split(shown.locator("code").inner_text().replace("\\\n", " "))
     folder = study_file.parent
-    subprocess.run([sys.executable, "-m", "lmm_core", *arguments], cwd=folder, check=True)
+    command, path = [sys.executable, "-m", "lmm_core", *arguments], {"PYTHONPATH": str(APP.parent)}
+    subprocess.run(command, cwd=folder, env=os.environ | path, check=True)
     assert_csv_matches((folder / "results" / "coefficients.csv").read_bytes(), result)
 
 

@@ -111,14 +111,14 @@ def _side_by_side(
         for column in table.columns
         if column.startswith("share_") and column != f"share_{RESIDUAL}"
     }
-    shares = {
-        column: (f"{heading} %", help)
-        for column, (heading, help) in shares.items()
-        if table[column].notna().any()
-    }
+    shown = table.copy()
+    for column, (heading, help) in shares.items():
+        if table[column].notna().any():
+            shown[f"{column}_percent"] = (100 * table[column]).round()
+            columns[f"{column}_percent"] = (f"{heading} %", help)
     widgets.table(
-        table.assign(**{column: (100 * table[column]).round() for column in shares}),
-        columns | shares,
+        shown,
+        columns,
         f"table-{key}",
         rows=20,
         on_click=lambda row: open_fit(listed_fits[row], ""),

@@ -12,6 +12,7 @@ from lmm_core.fitting.result import Result
 from lmm_core.output import overview
 from lmm_core.output.claims import claims_table, locus_of
 from lmm_core.output.effects import with_ratios
+from lmm_core.output.numbers import count
 from lmm_core.output.sentences import cautions, findings
 from pages.shared import navigation
 from pages.shared.session.state import session
@@ -111,12 +112,11 @@ def _claims(result: Result) -> None:
         table.assign(claim=table["claim"].map(_CLAIMS) + sizes),
         columns,
         _fresh(f"claims-{hash(tuple(table['term']))}"),
-        rows=8,
         on_click=lambda row: open_locus(result, table["term"].iloc[row]),
     )
     with st.container(horizontal=True):
         meanings = " ".join(_MEANINGS[claim] for claim in table["claim"].unique())
-        st.caption(f"{meanings} Click a row to open its locus.")
+        st.caption(f"{count(len(table), 'row')}; click one to open its locus. {meanings}")
         widgets.download_csv(table, "findings.csv")
 
 

@@ -11,14 +11,17 @@ import pandas as pd
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
+from lmm_core.output.numbers import number, p_value, position
 from pages.shared.views import file_names
 from pages.shared.views.text import error, explain
 
 Option = TypeVar("Option")
 _ROW_HEIGHT = 33
 _WIDE = 240  # pixels, and any room that is spare
-_DIGITS = 3  # as in sentences: see lmm_core.output.numbers
-_P_DIGITS = dict.fromkeys(("p_value", "q_value", "p_adjusted"), 2)
+_DIGITS = 3
+_MOST_STYLED_ROWS = 1000  # a Styler formats cell by cell, which is too slow for more
+_P_VALUES = ("p_value", "q_value", "p_adjusted")
+_OFTEN_WHOLE = ("df", "df_numerator", "df_denominator", "size")
 _PLACES = ("position", "start", "end")
 _LONGEST_DOWNLOAD_SECONDS = 180
 _AS_PRECISE_AS_THE_ERROR = ("estimate", "ci_low", "ci_high", "truth")
@@ -87,13 +90,15 @@ def table(
     `on_click` gets that of a row that is clicked.
     """
     config: dict[str, Any] = {}
-    frame = frame[list(columns)]
-    digits = dict.fromkeys(_AS_PRECISE_AS_THE_ERROR, _estimate_digits(frame)) | _P_DIGITS
+    digits = dict.fromkeys(_AS_PRECISE_AS_THE_ERROR, _estimate_digits(frame))
+    frame = frame[list(columns)].reset_index(drop=True)
+    styled, formats = len(frame) <= _MOST_STYLED_ROWS, {}
     for name, (heading, help) in columns.items():
         if pd.api.types.infer_dtype(frame[name]) == "boolean":  # boxes would look clickable
             frame[name] = frame[name].map({True: "✓ Yes", False: "No"})
         if pd.api.types.is_float_dtype(frame[name]):
-            form = "localized" if name in _PLACES else f"%.{digits.get(name, _DIGITS)}g"
+            formats[name], in_browser = _formats(name, digits.get(name, _DIGITS))
+            form = None if styled else in_browser
             config[name] = st.column_config.NumberColumn(heading, help=help or None, format=form)
         else:
             room = _WIDE if name == wide else None
@@ -102,7 +107,7 @@ def table(
     if on_click:
         options = {"on_select": partial(_clicked, key, on_click), "selection_mode": "single-cell"}
     event = st.dataframe(
-        frame,
+        frame.style.format(formats, na_rep="") if styled and formats else frame,
         hide_index=True,
         column_config=config,
         height=_ROW_HEIGHT * (rows + 1) if len(frame) > rows else "auto",
@@ -111,6 +116,17 @@ def table(
         **options,
     )
     return [row for row in event.selection.rows if row < len(frame)] if selectable else []
+
+
+def _formats(column: str, digits: int) -> tuple[Any, str]:
+    """A column's numbers as sentences write them, and the nearest format that the browser has."""
+    if column in _PLACES:
+        return position, "localized"
+    if column in _P_VALUES:
+        return p_value, "%.2g"
+    if column in _OFTEN_WHOLE or column.endswith("_percent"):
+        return lambda value: f"{value:,.0f}" if value % 1 == 0 else number(value), "%.3g"
+    return partial(number, digits=digits), f"%.{digits}g"
 
 
 def _clicked(key: str, on_click: Callable[[int], None]) -> None:
