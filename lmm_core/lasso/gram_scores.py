@@ -2,9 +2,12 @@
 
 A check of all other columns then costs O(p × active) and never touches the rows. Use it when the
 p × p matrix fits in memory and many scores are wanted.
+
+A large matrix is held in single precision, which halves its time and memory. It then only screens:
+a column that its rounding leaves in doubt joins the working set, which is in double precision.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,8 +16,13 @@ from lmm_core.kernels import kernel
 from lmm_core.lasso.homotopy import SLACK, follow_path, strongest
 from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
 from lmm_core.lasso.problem import GROWTH, NEAR
-from lmm_core.progress import Progress
+from lmm_core.progress import Progress, portion
 from lmm_core.workers import Workers, chunks
+
+SCREENED_FROM = 3_000  # predictors
+BAND = 384
+ROUNDING = 8 * float(np.finfo(np.float32).eps)  # of U_k'w/N in single precision, as a share of ‖w‖
+STAGE = "Correlating the predictors"
 
 # For each target its λ_j, whether it converged and its number of active columns; then, run
 # together, those columns, their Lasso coefficients and their least-squares coefficients.
@@ -25,16 +33,37 @@ Solved = tuple[Floats, Bools, Ints, Ints, Floats, Floats]
 class GramSolver:
     gram: Floats
     penalty: Penalty
+    # Beside a single-precision `gram`: the exact entries from its diagonal on, and U' for the rest.
+    band: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    columns: Floats = field(default_factory=lambda: np.empty((0, 0)))
+
+    @classmethod
+    def of(cls, U: Floats, penalty: Penalty, workers: Workers, progress: Progress) -> "GramSolver":
+        n_rows, p = U.shape
+        # A cluster's workers would need U beside the screen.
+        if p < SCREENED_FROM or workers.scheduler is not None:
+            return cls(gram_matrix(U, workers, progress), penalty)
+        band = np.zeros((p, BAND))
+
+        def fill(panel: slice) -> None:
+            products = U.T[panel] @ U[:, panel.start : panel.stop + BAND] / n_rows
+            for k, row in enumerate(products):
+                near = row[k : k + BAND]
+                band[panel.start + k, : len(near)] = near
+
+        workers.map(fill, chunks(p, 128), portion(progress, 0, 0.1), STAGE)
+        gram = gram_matrix(U.astype(np.float32), workers, portion(progress, 0.1, 1))
+        return cls(gram, penalty, band, np.ascontiguousarray(U.T))
 
     def solve(self, targets: Ints) -> Solved:
-        penalty = self.penalty
-        return _solve(self.gram, targets, penalty.scaled_rate, penalty.rate, penalty.fixed or 0.0)
+        rates = self.penalty.scaled_rate, self.penalty.rate, self.penalty.fixed or 0.0
+        return _solve(self.gram, self.band, self.columns, targets, *rates)
 
 
 def gram_matrix(U: Floats, workers: Workers, progress: Progress) -> Floats:
     """U'U/N by panels of the upper triangle, so that it can report progress and be cancelled."""
     n_rows, p = U.shape
-    gram = np.empty((p, p))
+    gram = np.empty((p, p), U.dtype)
 
     def fill(panel: slice) -> None:
         upper = gram[panel, panel.start :]
@@ -44,35 +73,55 @@ def gram_matrix(U: Floats, workers: Workers, progress: Progress) -> Floats:
             gram[later, panel] = gram[panel, later].T
 
     height = 384 if p > 1536 or n_rows < 5000 else 64  # a tall design needs panels to share out
-    workers.map(fill, chunks(p, height), progress, "Correlating the predictors")
+    workers.map(fill, chunks(p, height), progress, STAGE)
     return gram
 
 
 @kernel
-def _solve(gram: Floats, targets: Ints, scaled_rate: float, rate: float, fixed: float) -> Solved:
+def _solve(
+    gram: Floats,
+    band: Floats,
+    U: Floats,
+    targets: Ints,
+    scaled_rate: float,
+    rate: float,
+    fixed: float,
+) -> Solved:
     lams, converged = np.empty(len(targets)), np.ones(len(targets), np.bool_)
     counts = np.zeros(len(targets), np.int64)
     columns, values, refits = [0][:0], [0.0][:0], [0.0][:0]
-    members, c = np.empty(len(gram), np.int64), np.empty(len(gram))
-    correlations, taken = np.empty(len(gram)), np.empty(len(gram), np.bool_)
-    no_knots = np.empty((0, 0))
+    members, c, places = np.empty(len(gram), np.int64), np.empty(len(gram)), np.arange(len(gram))
+    correlations, taken = np.empty(len(gram), gram.dtype), np.empty(len(gram), np.bool_)
+    no_knots, working = np.empty((0, 0)), np.empty((2 * GROWTH, 2 * GROWTH))
+    rounding = ROUNDING * np.sqrt(U.shape[1])
 
     for t, target in enumerate(targets):
-        own, size = gram[target], 0
+        total, size = _entry(gram, band, U, target, target), 0
         taken[:] = False
         taken[target] = True
         stop_rate, floor = (0.0, fixed) if fixed else (scaled_rate, scaled_rate * SCORE_SIGMA_FLOOR)
-        joining = strongest(own, taken, 0.0, GROWTH)
+        joining = strongest(gram[target], taken, 0.0, GROWTH)
         while True:
+            if size + len(joining) > len(working):
+                room = 2 * (size + len(joining))
+                smaller, working = working, np.empty((room, room))
+                for i in range(size):
+                    for k in range(size):
+                        working[i, k] = smaller[i, k]
             for j in joining:
-                members[size], c[size], taken[j] = j, own[j], True
+                members[size], c[size], taken[j] = j, _entry(gram, band, U, target, j), True
+                for i in range(size + 1):
+                    working[i, size] = working[size, i] = _entry(gram, band, U, j, members[i])
                 size += 1
             lam, b, refit, optimal = follow_path(
-                gram, members[:size], c[:size], own[target], stop_rate, floor, no_knots
+                working, places[:size], c[:size], total, stop_rate, floor, no_knots
             )
-            active = _correlate(gram, own, members[:size], b, correlations)
-            joining = strongest(correlations, taken, NEAR * lam, max(GROWTH, 2 * active))
-            if len(joining) > 0 and abs(correlations[joining[0]]) > lam * (1 + SLACK):
+            active, weight = _correlate(gram, target, members[:size], b, correlations)
+            doubt = lam * (1 + SLACK) - rounding * weight
+            joining = strongest(
+                correlations, taken, min(NEAR * lam, doubt), max(GROWTH, 2 * active)
+            )
+            if len(joining) > 0 and abs(correlations[joining[0]]) > doubt:
                 continue
             converged[t] &= optimal
             if stop_rate == 0:
@@ -89,15 +138,32 @@ def _solve(gram: Floats, targets: Ints, scaled_rate: float, rate: float, fixed: 
 
 
 @kernel
-def _correlate(gram: Floats, own: Floats, members: Ints, b: Floats, correlations: Floats) -> int:
-    """Fill in every column's correlation with the residual, and count the active members."""
-    for j in range(len(own)):
-        correlations[j] = own[j]
-    active = 0
+def _entry(gram: Floats, band: Floats, U: Floats, i: int, j: int) -> float:
+    """In double precision."""
+    if len(band) == 0:
+        return gram[i, j]
+    if abs(i - j) < band.shape[1]:
+        return band[min(i, j), abs(i - j)]
+    first, second, dot = U[i], U[j], 0.0
+    for row in range(len(first)):
+        dot += first[row] * second[row]
+    return dot / len(first)
+
+
+@kernel
+def _correlate(
+    gram: Floats, target: int, members: Ints, b: Floats, correlations: Floats
+) -> tuple[int, float]:
+    """Fill in every column's correlation with the residual. Return the number of active members,
+    and the sum of the weights that were combined."""
+    row = gram[target]
+    for j in range(len(row)):
+        correlations[j] = row[j]
+    active, weight = 0, 1.0
     for i in range(len(members)):
         if b[i] != 0:
-            row, value = gram[members[i]], b[i]
-            for j in range(len(own)):
+            row, value = gram[members[i]], gram.dtype.type(b[i])
+            for j in range(len(row)):
                 correlations[j] -= value * row[j]
-            active += 1
-    return active
+            active, weight = active + 1, weight + abs(b[i])
+    return active, weight

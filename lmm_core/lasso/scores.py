@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from lmm_core.arrays import Bools, Floats, Ints
-from lmm_core.lasso.gram_scores import GramSolver, Solved, gram_matrix
+from lmm_core.lasso.gram_scores import GramSolver, Solved
 from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
 from lmm_core.lasso.problem import AdjustedColumns, Problem
 from lmm_core.lasso.streamed_scores import StreamedSolver, band_size
@@ -19,7 +19,7 @@ from lmm_core.progress import Progress, portion
 from lmm_core.whitening.whitened import Whitened
 from lmm_core.workers import Workers, blas_threads, chunks
 
-LARGEST_GRAM = 1.25e9  # bytes; p = 12,500
+LARGEST_GRAM = 1.25e9  # bytes; p = 17,600 in single precision
 STAGE = "Computing a score for each predictor"
 
 
@@ -54,7 +54,7 @@ def predictor_scores(
         return Scores(targets, np.empty(0), np.empty(0, bool), empty, empty)
     solver: GramSolver | StreamedSolver
     if _gram_pays(n_rows, p, len(targets), workers):
-        solver = GramSolver(gram_matrix(U, workers, portion(progress, 0, 0.5)), penalty)
+        solver = GramSolver.of(U, penalty, workers, portion(progress, 0, 0.5))
         progress, size = portion(progress, 0.5, 1), 128
     else:
         solver, size = StreamedSolver(U.T, penalty), band_size(p)
@@ -106,7 +106,7 @@ def covariate_scores(
 def _gram_pays(n_rows: int, p: int, n_targets: int, workers: Workers) -> bool:
     if workers.scheduler is not None and p > n_rows:  # send the workers the smaller matrix
         return False
-    size = 8 * p**2
+    size = (4 if workers.scheduler is None else 8) * p**2
     fits = size <= ALWAYS_FITS or size <= min(LARGEST_GRAM, free_memory() / 2)
     return (fits and 8 * n_targets >= p) or n_rows * p**2 < 1e8
 

@@ -18,14 +18,13 @@ import numpy as np
 from lmm_core.arrays import Floats, Ints, Singles
 from lmm_core.columns import DenseColumns
 from lmm_core.kernels import kernel
-from lmm_core.lasso.gram_scores import Solved
+from lmm_core.lasso.gram_scores import ROUNDING, Solved
 from lmm_core.lasso.homotopy import SLACK, strongest
 from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
 from lmm_core.lasso.problem import GROWTH, NEAR, AdjustedColumns, Problem, Solution
 
 MARGIN = 32  # columns in a band on each side of its targets
 WAITING_ROWS = 320_000  # bounds the memory of the problems that wait for a shared product
-ROUNDING = 8 * float(np.finfo(np.float32).eps)  # of U_k'w₀/N, as a share of ‖w₀‖
 
 # For a stage and its solution: U'w₀, and the most by which it can understate |U'w|, over N.
 Screen = Callable[[int, Solution], tuple[Singles, float]]

@@ -9,7 +9,7 @@ from lmm_core import Settings
 from lmm_core.columns import DenseColumns
 from lmm_core.fitting.pipeline import fit
 from lmm_core.fitting.workspace import Workspace
-from lmm_core.lasso import homotopy, streamed_scores
+from lmm_core.lasso import gram_scores, homotopy, streamed_scores
 from lmm_core.lasso.gram_scores import GramSolver, gram_matrix
 from lmm_core.lasso.penalty import Penalty
 from lmm_core.lasso.problem import AdjustedColumns, Problem
@@ -101,6 +101,26 @@ def test_a_band_screens_neighbours_and_misses_no_distant_column(monkeypatch, mar
     )
     kappa = np.zeros((80, 1500))
     kappa[np.repeat(np.arange(80), counts), active] = values
+    for j, row, lam in zip(targets, kappa, lams, strict=True):
+        assert_optimal(np.delete(U, j, 1), U[:, j], np.delete(row, j), lam)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("markers", [False, True])
+def test_a_single_precision_screen_changes_no_score(monkeypatch, markers, shuffled):
+    U, penalty = columns(7, 200, 600, markers), Penalty.of(200, 600, "auto")
+    if shuffled:
+        U = np.asfortranarray(U[:, np.random.default_rng(0).permutation(600)])
+    monkeypatch.setattr(gram_scores, "SCREENED_FROM", 0)
+    monkeypatch.setattr(gram_scores, "BAND", 20)
+    solver, targets = GramSolver.of(U, penalty, Workers(1), silent), np.arange(0, 600, 7)
+    assert solver.gram.dtype == np.float32
+    lams, converged, counts, active, values, _ = solver.solve(targets)
+    assert converged.all()
+    exact = GramSolver(U.T @ U / 200, penalty).solve(targets)[0]
+    np.testing.assert_allclose(lams, exact, rtol=1e-6)
+    kappa = np.zeros((len(targets), 600))
+    kappa[np.repeat(np.arange(len(targets)), counts), active] = values
     for j, row, lam in zip(targets, kappa, lams, strict=True):
         assert_optimal(np.delete(U, j, 1), U[:, j], np.delete(row, j), lam)
 
