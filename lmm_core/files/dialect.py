@@ -111,4 +111,6 @@ def _detect_separator(lines: list[str]) -> str:
         return ","
     # Spaces also occur within names and dates, so they must do clearly better than a real mark.
     marks = [mark for mark, share in shares.items() if mark != " " and share >= 0.75 * best]
+    # A mark that only the cells hold, as in alleles written A;G, does not divide the header.
+    marks = [mark for mark in marks if mark in lines[0] and shares[mark] == 1] or marks
     return max(marks, key=lambda mark: shares[mark] - 0.1 * (mark == ",")) if marks else " "

@@ -274,3 +274,10 @@ def test_the_quick_splitter_agrees_with_the_csv_module_or_declines(lines):
         assert '"' in "".join(lines) or lines[-1].count(",") != width - 1
     else:
         assert cells == [cell for row in csv.reader(lines) for cell in row or [""] * width]
+
+
+def test_a_mark_in_every_cell_of_a_column_is_not_the_separator():
+    rows = "".join(f"1,rs{k},0.{k},A;G\n" for k in range(40))
+    table = read(f"chr,snp_id,mbp,alleles\n{rows}".encode())
+    assert table.columns == ("chr", "snp_id", "mbp", "alleles")
+    assert table.labels("alleles")[0] == "A;G"
