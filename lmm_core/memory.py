@@ -26,7 +26,8 @@ def require_memory(size: float, work: str, way_out: str) -> None:
     if size > ALWAYS_FITS and size > (free := free_memory()):
         raise InputError(
             f"{work} needs about {size / 1e9:.2g} GB of memory, and {free / 1e9:.2g} GB is free. "
-            + way_out
+            + way_out,
+            code="memory",
         )
 
 

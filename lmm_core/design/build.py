@@ -7,6 +7,7 @@ import pandas as pd
 
 from lmm_core.columns import Columns, DenseColumns
 from lmm_core.design.dataset import Dataset
+from lmm_core.design.guards import guard_notes
 from lmm_core.design.kinship import kinship_from_table, kinship_ids
 from lmm_core.design.marker_kinship import kinship_from_markers
 from lmm_core.design.markers import marker_positions
@@ -37,7 +38,8 @@ def build_design(dataset: Dataset, roles: Roles, family: str = "gaussian") -> De
     kinship = planned_kinship(plan, roles, X, dataset.kinship, notes)
     if roles.no_predictors:
         X = DenseColumns(np.empty((len(plan.y), 0)))
-    return replace(plan.design(X, kinship, notes), markers=marker_positions(dataset))
+    design, guards = plan.design(X, kinship, notes), tuple(guard_notes(plan.rows, roles))
+    return replace(design, markers=marker_positions(dataset), guards=guards)
 
 
 def plan_dataset(dataset: Dataset, roles: Roles, family: str = "gaussian") -> Plan:

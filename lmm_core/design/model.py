@@ -73,6 +73,7 @@ class Design:
     trials: Floats | None = None  # (rows,) y counts successes out of these
     exposure: Floats | None = None  # (rows,) y counts events in so much time, area or the like
     event: str = ""  # the level of a binary response that y counts
+    guards: tuple[str, ...] = ()  # notes that doubt the choice of clusters
 
     def __post_init__(self) -> None:
         if isinstance(self.X, np.ndarray):

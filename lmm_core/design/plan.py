@@ -24,8 +24,8 @@ from lmm_core.design.response import (
 from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows
 from lmm_core.design.terms import Term, Terms, learn_terms, parse_terms
-from lmm_core.design.variables import Variable, is_factor, learn_variable, unused_factor_notes
-from lmm_core.errors import InputError
+from lmm_core.design.variables import Variable, is_factor, learn_variable, role_notes
+from lmm_core.errors import InputError, Note
 
 # (rows, roles, columns with another role, slopes, notes), as `choose_predictors` takes them
 Chooser = Callable[[Rows, Roles, Collection[str], Collection[str], list[str]], Predictors]
@@ -101,7 +101,7 @@ def make_plan(
     notes = list(rows.notes)
     observed = response(rows, outcome, roles, family, notes)
     clusterings, codes = learn_clusterings(rows, clusters, roles.nested, has_kinship, notes)
-    notes += unused_factor_notes(rows, roles, used)
+    notes += role_notes(rows, roles, used)
     learned = {column: learn_variable(rows, column, roles, notes) for column in used}
     variables = {column: variable for column, (variable, _) in learned.items()}
     gaps = np.array([count for _, count in learned.values()], np.int64)
@@ -124,10 +124,11 @@ def make_plan(
     notes += filling_notes("predictor", markers.names, missing, len(rows))
     _check_names((*encoding.names, *predictors.names))
     if centred := [c for c in dict.fromkeys(sloped) if c not in (*fixed, *predictors.names)]:
-        notes.append(
+        text = (
             f"The random slopes of {', '.join(map(repr, centred))} have no fixed effect, so they "
             "are taken to average zero. To estimate the average, add the column as a covariate."
         )
+        notes.append(Note(text, settings=("covariates",)))
 
     parts = formula.fixed_part(roles.intercept, covariates, predictors.names)
     parts += formula.random_part(

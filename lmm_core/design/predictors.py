@@ -157,7 +157,9 @@ def choose_predictors(
             skipped["are empty" if is_empty else "hold text or dates"].append(repr(name))
         if (columns := np.flatnonzero(chosen & usable)).size:
             view.refuse_text(
-                _split(view, columns)[0], ", or exclude the column from the predictors"
+                _split(view, columns)[0],
+                ", or exclude the column from the predictors",
+                ("exclude",),
             )
             parts.append((view, columns))
     for reason, names in skipped.items():

@@ -59,7 +59,7 @@ def is_factor(rows: Rows, column: str, roles: Roles) -> bool:
     return rows.kind(column) == TEXT or column in map(rows.name, declared)
 
 
-def unused_factor_notes(rows: Rows, roles: Roles, used: Collection[str]) -> Iterator[str]:
+def role_notes(rows: Rows, roles: Roles, used: Collection[str]) -> Iterator[str]:
     """On the roles as typed: names in another letter case, and factors that no term uses."""
     yield from _letter_case_notes(rows, roles)
     declared = dict.fromkeys(map(rows.name, (*roles.factors, *dict(roles.references))))

@@ -78,7 +78,12 @@ def fit(
             tables.term_coefficients(estimation, first.columns, first.values),
             index=pd.Index(coefficients["term"], name="term"),
         ),
-        notes=(*design.notes, *fit_notes(estimation, choice, findings), *factors.notes),
+        notes=(
+            *design.guards,
+            *design.notes,
+            *fit_notes(estimation, choice, findings),
+            *factors.notes,
+        ),
         term_tests=factors.term_tests,
         contrasts=factors.contrasts,
         adjusted_means=factors.adjusted_means,
