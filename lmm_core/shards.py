@@ -48,7 +48,7 @@ def over_shards(
 
         answers = on_cluster(workers.scheduler, partial(_on_one_core, function), shared, tasks)
     else:
-        answers = _on_threads(partial(function, shared), tasks, min(workers.count, len(pieces)))
+        answers = _on_threads(function, shared, tasks, min(workers.count, len(pieces)))
     progress(stage, 0.0)
     with closing(answers):
         for done, answer in enumerate(answers, 1):
@@ -57,16 +57,16 @@ def over_shards(
 
 
 def _on_threads(
-    function: Callable[..., Answer], tasks: Iterator[tuple[Any, ...]], count: int
+    function: Callable[..., Answer], shared: Any, tasks: Iterator[tuple[Any, ...]], count: int
 ) -> Generator[Answer, None, None]:
     if count <= 1:
-        yield from (function(*task) for task in tasks)
+        yield from (function(shared, *task) for task in tasks)
         return
     running: deque[Future[Answer]] = deque()
     with blas_threads(1), ThreadPoolExecutor(count) as pool:
         try:
             for task in tasks:
-                running.append(pool.submit(function, *task))
+                running.append(pool.submit(_on_one_core, function, shared, task))
                 if len(running) > 2 * count:
                     yield running.popleft().result()
             while running:

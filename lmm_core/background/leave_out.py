@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.background.iterative import refined_products
 from lmm_core.columns import Columns
 from lmm_core.design.relatedness import Relatedness, Standardiser
 from lmm_core.progress import Progress, portion
@@ -22,7 +23,6 @@ from lmm_core.whitening.whitened import Whitened
 from lmm_core.workers import Workers
 
 STAGE = "Scanning each predictor alone"
-PROBES = 6  # predictors of each group on which a low-rank kinship is compared with the whole
 
 # For the inverse covariance H and B = [covariates, constant, y]: B'HB, W'HB and diag W'HW.
 Forms = tuple[Floats, Floats, Floats]
@@ -63,16 +63,20 @@ def scan_leaving_out(
     rotation = plain.transposed(spectrum.vectors)
     model = _Model(plain, rotation, spectrum.values, B, spectrum.vectors @ B, b, relatedness.used)
 
-    estimates, variances = np.empty(p), np.empty(p)
-    probes: list[tuple[Ints, Floats, float]] = []
-    ending = 0.9 if relatedness.remainder else 1
+    products, ending = np.empty((3, p)), 0.4 if relatedness.remainder else 1
     for group, forms in _each_group(
-        model, spectrum, relatedness, groups, probes, workers, portion(progress, 0, ending)
+        model, spectrum, relatedness, groups, workers, portion(progress, 0, ending)
     ):
-        estimates[group], variances[group] = _least_squares(forms, standardiser[group], n_rows)
-    if probes:
-        variances *= _inflation(model, relatedness, probes, workers, portion(progress, ending, 1))
-    return estimates, variances
+        products[:, group] = _projected(forms, standardiser[group])
+    xx, xy, yy = products
+    if relatedness.remainder:
+        solving = portion(progress, ending, 1)
+        xx, xy, yy = refined_products(
+            base, spectrum, relatedness, b, y, groups, xx, workers, solving
+        )
+    xx = np.where(xx > 0, xx, np.nan)
+    noise = np.maximum(yy - xy**2 / xx, 1e-14 * yy) / (n_rows - base.Q.shape[1] - 1)
+    return xy / xx, noise / xx
 
 
 def _each_group(
@@ -80,7 +84,6 @@ def _each_group(
     spectrum: Spectrum,
     relatedness: Relatedness,
     groups: list[Ints],
-    probes: list[tuple[Ints, Floats, float]],
     workers: Workers,
     progress: Progress,
 ) -> Iterator[tuple[Ints, Forms]]:
@@ -94,7 +97,7 @@ def _each_group(
     yield from zip(small, answers, strict=True)
     for group in (group for group in groups if len(group) > most):
         part = portion(progress, done, done := done + len(group) / X.shape[1])
-        yield group, _in_coordinates(model, spectrum, relatedness, group, probes, workers, part)
+        yield group, _in_coordinates(model, spectrum, relatedness, group, workers, part)
 
 
 def _by_woodbury(model: _Model, shard: Columns, group: Standardiser) -> Forms:
@@ -113,7 +116,6 @@ def _in_coordinates(
     spectrum: Spectrum,
     relatedness: Relatedness,
     group: Ints,
-    probes: list[tuple[Ints, Floats, float]],
     workers: Workers,
     progress: Progress,
 ) -> Forms:
@@ -136,16 +138,7 @@ def _in_coordinates(
         factor = np.linalg.inv(np.linalg.cholesky(np.eye(len(excess)) + excess))
         loss = np.eye(len(excess)) - factor.T @ factor
 
-    def times_inverse(vectors: Floats) -> Floats:
-        return vectors - vectors @ spectrum.vectors.T @ loss @ spectrum.vectors
-
-    HB = times_inverse(model.B.T)
-    if relatedness.remainder:
-        some = np.linspace(0, len(group) - 1, PROBES).astype(int)
-        W = model.whitening.whiten(standardiser[some].take(X.shard(group[some]), slice(None)))
-        Q, HQ = model.B[:, :-2], HB[:-2]
-        PW = times_inverse(W) - W @ HQ.T @ np.linalg.solve(HQ @ Q, HQ)
-        probes.append((group, PW, float(np.sum(PW * W))))
+    HB = model.B.T - model.inside.T @ loss @ spectrum.vectors
     combined = (factor @ rotation).astype(np.float32 if relatedness.remainder else np.float64)
     shared = combined, model.whitening.transposed(HB), model.whitening, bool(relatedness.remainder)
     parts = shard_slices(X.shape[0], len(group))
@@ -170,7 +163,8 @@ def _products(
     return W @ HB.T, squares
 
 
-def _least_squares(forms: Forms, group: Standardiser, n_rows: int) -> tuple[Floats, Floats]:
+def _projected(forms: Forms, group: Standardiser) -> Floats:
+    """x'Px, x'Py and y'Py, where P is H with the covariates projected out."""
     products, cross, squares = forms
     k, inverse = len(products) - 2, np.linalg.inv(products[:-2, :-2])
     squares = squares - np.vecdot(cross[:, :k] @ inverse, cross[:, :k])
@@ -180,24 +174,4 @@ def _least_squares(forms: Forms, group: Standardiser, n_rows: int) -> tuple[Floa
     spread = 1 / np.where(group.inverse_spreads > 0, group.inverse_spreads, np.inf)
     centre = group.centres
     xx = spread**2 * squares + 2 * spread * centre * cross[:, 0] + centre**2 * constant
-    xy, xx = spread * cross[:, 1] + centre * mixed, np.where(xx > 0, xx, np.nan)
-    noise = np.maximum(total - xy**2 / xx, 1e-14 * total) / (n_rows - k - 1)
-    return xy / xx, noise / xx
-
-
-def _inflation(
-    model: _Model,
-    relatedness: Relatedness,
-    probes: list[tuple[Ints, Floats, float]],
-    workers: Workers,
-    progress: Progress,
-) -> float:
-    """The probes' variance under the whole kinship, over the one that the low-rank model gives."""
-    whitened = np.concatenate([weights for _, weights, _ in probes])
-    raw = model.whitening.transposed(whitened)
-    squares = relatedness.loadings(raw.T, workers, progress).reshape(len(probes), PROBES, -1)
-    true = np.sum(whitened**2) - model.b * relatedness.remainder * np.sum(raw**2)
-    for (group, _, _), part in zip(probes, squares.sum(axis=1, dtype=float), strict=True):
-        others = part.sum() - part[group].sum()
-        true += model.scaled_b(relatedness.standardiser[group]) * others / model.used
-    return max(1.0, float(true / sum(modelled for _, _, modelled in probes)))
+    return np.stack([xx, spread * cross[:, 1] + centre * mixed, np.full(len(xx), total)])

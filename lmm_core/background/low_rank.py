@@ -25,7 +25,7 @@ def variance_inflation(
     progress: Progress,
 ) -> float:
     """For estimates l'y with the (rows, sample) `weights`, on rows whitened with the ratio b."""
-    if relatedness.factor is None or not relatedness.remainder or not b:
+    if relatedness.factor is None or not b:
         return 1.0
     lengths = np.linalg.norm(weights, axis=0)
     raw = whitening.transposed((weights[:, lengths > 0] / lengths[lengths > 0]).T)

@@ -25,7 +25,6 @@ from lmm_core.whitening.whitened import Whitened
 
 EVIDENCE = 2.71  # the 5% point of the likelihood ratio for a variance of zero
 FEWEST = {"auto": 100, "on": 20}  # rows, and predictors
-ENTRY = 0.05  # of the leads beside which b is estimated; those of the sets get in more easily
 DENSE_ROWS = 4_000  # beyond, K is approximated, unless the model has it too
 LARGEST_FACTOR = 6e7  # values of K's factor, past which "auto" does without
 MOST_STEPS, MOST_ROUNDS = 4, 8
@@ -76,7 +75,7 @@ class BackgroundFit:
             self.workspace.passes.step(STAGE)
             whitened = self.design.at(fit.b)
             search = Stepwise(whitened, whitened.response(self.y).y)
-            leads: Ints = np.array(sorted(find_leads(search, ENTRY)), np.int64)
+            leads: Ints = np.array(sorted(find_leads(search)), np.int64)
             seen.append(fit.b)
             refitted = profile(self.base, self.spectrum, y, leads, largest)
             if refitted.b in seen:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.background.low_rank import SAMPLE, variance_inflation
 from lmm_core.errors import InputError
 from lmm_core.fitting.folds import assign_folds, fit_fold
 from lmm_core.fitting.methods import METHODS, FirstEstimate, Method
@@ -17,9 +18,10 @@ from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.debias import Debiaser, Estimates
 from lmm_core.inference.variances import Variance
 from lmm_core.inference.windows import (
-    ANCHORS,
+    TARGETS,
     WindowSolver,
     debias_in_windows,
+    find_anchors,
     make_windows,
 )
 from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
@@ -125,6 +127,7 @@ class Estimation:
         predictors: Floats = np.empty((5, 0))
         if len(self.targets):
             predictors = self._in_windows() if self.windowed else self._exactly()
+            predictors[1] *= self.low_rank_inflation
         covariates = self.debiaser.covariates(self._covariate_scores)
         scale = np.concatenate([np.ones(covariates.shape[1]), whitened.scale[self.targets]])
         return Estimates.of(np.concatenate([covariates, predictors], axis=1), scale)
@@ -132,6 +135,27 @@ class Estimation:
     def guarded(self, variance: Variance) -> Variance:
         """A variance on the debiasing design, with any safeguard that the family adds."""
         return variance
+
+    @cached_property
+    def low_rank_inflation(self) -> float:
+        """Of the predictors' variances, measured on the scores of one window."""
+        if not self.components.remainder:
+            return 1.0
+        whitened, workspace = self.debiasing, self.workspace
+        sequence = workspace.genome.sequence(whitened.kept)
+        start = len(sequence) // 2 // TARGETS * TARGETS
+        sample = sequence[start : start + TARGETS : TARGETS // SAMPLE]
+        [window] = make_windows(whitened, sequence, sample)
+        solver = WindowSolver.of(whitened, self._penalty, sample[:0])
+        scores, U, _ = solver.solve(whitened.X.shard(whitened.kept[window.columns]), window)
+        return variance_inflation(
+            workspace.relatedness(workspace.genome.X),
+            self.ratios.a[-1],
+            whitened.whitening,
+            (self.debiaser.recipes(scores) @ U.T).T,
+            workspace.workers,
+            portion(self.progress, 1, 1),
+        )
 
     def weights(self, terms: Ints) -> tuple[Floats, Floats]:
         """Some terms' estimates and their (rows, terms) weights l, both in the user's units.
@@ -179,9 +203,7 @@ class Estimation:
 
     def _in_windows(self) -> Floats:
         whitened, workspace, debiaser = self.debiasing, self.workspace, self.debiaser
-        selected = self.first.columns
-        squares = self.selection.stepwise.given(selected.tolist())[0]
-        anchors = np.union1d(selected, np.argsort(-squares, kind="stable")[:ANCHORS])
+        anchors = find_anchors(self.selection.stepwise, self.first.columns.tolist())
         solver = WindowSolver.of(whitened, self._penalty, anchors)
         windows = make_windows(whitened, workspace.genome.sequence(whitened.kept), self.targets)
         return debias_in_windows(

@@ -10,6 +10,7 @@ from lmm_core.arrays import Floats
 from lmm_core.background.leave_out import scan_leaving_out
 from lmm_core.background.likelihood import Profile
 from lmm_core.background.low_rank import SAMPLE, variance_inflation
+from lmm_core.design.relatedness import Relatedness
 from lmm_core.fitting import background
 from lmm_core.fitting.background import EVIDENCE, BackgroundFit
 from lmm_core.fitting.choose_a import fitted_ratios
@@ -82,11 +83,7 @@ class Findings:
             assert self.scan_background is not None
             fit, whitened, search = self.beside_leads
             variance_of = partial(whitened_variance, whitened.proxy.structure)
-            sample = whitened.U.take(slice(None, None, max(1, len(search.c) // SAMPLE))).T
-            relatedness, progress = self.scan_background.relatedness, self.workspace.passes.next()
-            inflation = variance_inflation(
-                relatedness, fit.b, whitened.whitening, sample, self.workspace.workers, progress
-            )
+            inflation = self._inflation(self.scan_background.relatedness, fit.b, whitened)
         else:
             model = self.model()
             whitened, search = model.selection.whitened, model.selection.stepwise
@@ -97,6 +94,9 @@ class Findings:
                 few_sites=model.method.extended,
             )
             inflation = 1.0
+            if model.components.remainder:
+                relatedness = self.workspace.relatedness(self.workspace.genome.X)
+                inflation = self._inflation(relatedness, model.ratios.a[-1], whitened)
         return self._sets(search, partial(self._robust_test, whitened, variance_of, inflation))
 
     @cached_property
@@ -106,8 +106,9 @@ class Findings:
     @cached_property
     def _alone(self) -> tuple[Floats, Floats]:
         """Each column of X's estimate and its variance."""
-        workspace, whitened, fit = self.workspace, self._scan_design, self.scan_background
+        workspace, fit = self.workspace, self.scan_background
         if fit is None:
+            whitened = self._scan_design
             return least_squares_alone(whitened, whitened.response(self.y).y)
         return scan_leaving_out(
             fit.base, fit.spectrum, fit.relatedness, fit.alone.b, fit.base.response(self.y).y,
@@ -115,10 +116,10 @@ class Findings:
         )  # fmt: skip
 
     def _sets(self, search: Stepwise, test: RobustTest) -> list[PredictorSet]:
-        return find_sets(search, test)
+        return find_sets(search, test, polygenic=self.in_sets)
 
     def _judged(self, estimate: Floats, variance: Floats) -> Scan:
-        workspace, whitened, fit = self.workspace, self._scan_design, self.scan_background
+        workspace, whitened, fit = self.workspace, self._clustered, self.scan_background
         proxy, design, y = whitened.proxy, workspace.design, whitened.response(self.y).y
         ratios = np.add(proxy.ratios.a, 0 if fit is None else fit.alone.b)
         df = scan_freedom(
@@ -127,17 +128,13 @@ class Findings:
         freedom = len(y) - design.C.shape[1]
         tails = Tails.of(y, freedom) if workspace.settings.saddlepoint else None
         checking = portion(self.progress, 0.9, 1)
-        return judged_scan(estimate, variance, df, whitened, tails, workspace.workers, checking)
+        return judged_scan(estimate, variance, df, whitened, y, tails, workspace.workers, checking)
 
     @cached_property
     def regions(self) -> list[Region]:
         if self.scan is None or not self.workspace.genome.has_map:
             return []
-        fit = self.scan_background
-        # The full background would shrink the very correlations that make a peak wide.
-        return find_regions(
-            self.scan, self.workspace.genome, fit.base if fit else self._scan_design
-        )
+        return find_regions(self.scan, self.workspace.genome, self._clustered)
 
     @cached_property
     def background(self) -> Background | None:
@@ -177,6 +174,19 @@ class Findings:
             return fit.design.at(fit.alone.b)
         ratios = Ratios(fitted_ratios(workspace, workspace.design.C, self.y))
         return workspace.whitened(ratios, "scan")
+
+    @property
+    def _clustered(self) -> Whitened:
+        """Whitened by the clusters alone. The whole background holds each marker itself, so it
+        would shrink the correlations that make a peak wide, and the outliers that make a tail."""
+        return self._scan_design if self.scan_background is None else self.scan_background.base
+
+    def _inflation(self, relatedness: Relatedness, b: float, whitened: Whitened) -> float:
+        if not relatedness.remainder:
+            return 1.0
+        sample = whitened.U.take(slice(None, None, max(1, len(whitened.kept) // SAMPLE))).T
+        workers, progress = self.workspace.workers, self.workspace.passes.next()
+        return variance_inflation(relatedness, b, whitened.whitening, sample, workers, progress)
 
     def _robust_test(
         self,

@@ -105,8 +105,8 @@ def _findings(findings: Findings) -> Iterator[str]:
     if fit is not None and fit.relatedness.remainder:
         yield (
             f"With {len(findings.y):,} rows, relatedness is approximated by its leading "
-            "directions, and standard errors are scaled to the whole kinship. That costs a little "
-            "power among close relatives."
+            "directions. The scan is then solved with the whole kinship. The sets and coefficients "
+            "only have their standard errors scaled to it, which costs them some power."
         )
 
 

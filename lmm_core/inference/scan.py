@@ -16,6 +16,7 @@ from lmm_core.whitening.whitened import Whitened
 from lmm_core.workers import Workers, column_chunks
 
 FAMILY_WISE = 0.05
+RARE = 1.1  # the widening from which a predictor is taken to rest on a few rows
 MANY_CLUSTERS = 200  # from here a factor's degrees of freedom are as good as the rows'
 
 
@@ -75,26 +76,32 @@ def judged_scan(
     variance: Floats,
     df: Floats,
     whitened: Whitened,
+    y: Floats,
     tails: Tails | None,
     workers: Workers,
     progress: Progress,
 ) -> Scan:
-    """`whitened` tells which rows carry each test, should the residuals have `tails`."""
+    """With `tails`, each error is widened as that of the same predictor's test on `whitened` is.
+
+    Beyond what a few rows can reach a tail falls away steeply, so the statistic and the weights
+    must come from one whitening.
+    """
     absent = np.where(whitened.twin == NO_TWIN, np.nan, 1.0)
     estimate, error = estimate * absent, np.sqrt(variance * absent)
-    t = np.abs(estimate) / error
     if tails is not None:
-        n_rows, freedom = whitened.U.shape[0], whitened.U.shape[0] - whitened.Q.shape[1]
-        suspects = np.flatnonzero(t > -special.ndtri(CHECKED_BELOW / 2))
+        suspects = np.flatnonzero(np.abs(estimate) > -special.ndtri(CHECKED_BELOW / 2) * error)
 
         def widening(part: slice) -> Floats:
             at = suspects[part]
-            # The null residuals still hold the predictor's own signal, and its t² does not.
-            lengths = error[at] * np.sqrt((freedom - 1 + t[at] ** 2) / freedom) / tails.spread
-            weights = whitened.U.take(whitened.twin[at]).T * (lengths / np.sqrt(n_rows))
-            return tails.widening(weights, np.stack([estimate[at], error[at] ** 2, df[at]]))
+            weights = whitened.U.take(whitened.twin[at]).T / np.sqrt(len(y))
+            scores = y @ weights
+            noise = np.maximum(y @ y - scores**2, 0) / (len(y) - whitened.Q.shape[1] - 1)
+            factors = tails.widening(weights, np.stack([scores, noise, df[at]]))
+            # Outliers on rare markers can pass for a background, which then flatters those markers.
+            gains = np.abs(estimate[at]) / error[at] * np.sqrt(noise) / np.abs(scores)
+            return factors * np.where(factors > RARE, np.maximum(gains, 1), 1)
 
-        parts = column_chunks(n_rows, len(suspects))
+        parts = column_chunks(len(y), len(suspects))
         factors = workers.map(widening, parts, progress, "Checking the tails of the scan")
         error[suspects] *= np.concatenate([np.empty(0), *factors])
     return Scan(estimate, error, df * absent, p_values(estimate / error, df))

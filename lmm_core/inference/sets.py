@@ -19,8 +19,9 @@ from lmm_core.inference.stepwise import Stepwise, best
 
 MOST_SIGNALS = 50
 NEIGHBOUR = 0.3  # a member's least |correlation| with its lead
+UNLINKED = 0.1
 COVERAGE = 0.99  # of the neighbours' weight
-ENTRY = 0.25  # of the leads
+ENTRY = 0.25  # the k-th lead needs a least-squares p-value below ENTRY × k / p
 PRIOR = 25.0  # the variance of a true signal's t
 
 # From some columns of U, fitted together, to their estimates, robust standard errors and degrees of
@@ -39,9 +40,16 @@ class PredictorSet:
     df: float
 
 
-def find_sets(search: Stepwise, robust_test: RobustTest) -> list[PredictorSet]:
-    """The sets, by rising q-value."""
-    leads = find_leads(search, ENTRY)
+def find_sets(
+    search: Stepwise, robust_test: RobustTest, *, polygenic: bool = False
+) -> list[PredictorSet]:
+    """The sets, by rising q-value.
+
+    A `polygenic` search has a background in its proxy, so chance signals are as rare as they should
+    be. The k-th lead's neighbours then get k times the prior weight of unlinked predictors, as
+    Benjamini and Hochberg's rule gives the k-th test k times the level.
+    """
+    leads = find_leads(search)
     if not leads:
         return []
     estimates, errors, df = robust_test(leads)
@@ -55,7 +63,8 @@ def find_sets(search: Stepwise, robust_test: RobustTest) -> list[PredictorSet]:
         tests[k] = np.maximum(tests[k], p_values(estimate / error, freedom)[-1])
     tests = np.nan_to_num(tests, nan=1.0)
 
-    found = [_neighbours(search, leads, lead, t[k]) for k, lead in enumerate(leads)]
+    odds = np.argsort(ranking) + 1 if polygenic else np.ones(len(leads))
+    found = [_neighbours(search, leads, lead, t[k], odds[k]) for k, lead in enumerate(leads)]
     q = _q_values(tests, np.array([1 - weights.sum() for _, weights in found]), len(search.c))
     return [
         PredictorSet(found[k][0], found[k][1], float(q[k]), estimates[k], errors[k], df[k])
@@ -63,12 +72,11 @@ def find_sets(search: Stepwise, robust_test: RobustTest) -> list[PredictorSet]:
     ]
 
 
-def find_leads(search: Stepwise, entry: float) -> list[int]:
-    """The k-th needs a least-squares p-value below `entry` × k / p."""
+def find_leads(search: Stepwise) -> list[int]:
     p = len(search.c)
 
     def threshold(rank: int) -> float:
-        return float(special.stdtrit(search.freedom - rank, entry * rank / p / 2) ** 2)
+        return float(special.stdtrit(search.freedom - rank, ENTRY * rank / p / 2) ** 2)
 
     leads: list[int] = []
     for _ in range(min(MOST_SIGNALS, p, search.freedom // 4)):
@@ -88,14 +96,18 @@ def find_leads(search: Stepwise, entry: float) -> list[int]:
     return leads
 
 
-def _neighbours(search: Stepwise, leads: list[int], lead: int, t: float) -> tuple[Ints, Floats]:
+def _neighbours(
+    search: Stepwise, leads: list[int], lead: int, t: float, odds: float
+) -> tuple[Ints, Floats]:
     """The lead's set and its weights. What they leave of 1 is the chance that the set misses."""
     squares, left = search.given([other for other in leads if other != lead])
     # Where the sandwich finds more noise than the proxy implies, the evidence is weaker.
     squares *= np.fmin(1, t**2 / squares[lead])
     prior = PRIOR * left
-    weights = special.softmax((squares * prior / (1 + prior) - np.log1p(prior)) / 2)
-    near = np.flatnonzero(np.abs(search.correlations([lead])[0]) >= NEIGHBOUR)
+    linkage = np.abs(search.correlations([lead])[0])
+    factors = (squares * prior / (1 + prior) - np.log1p(prior)) / 2
+    weights = special.softmax(factors + np.log(odds) * (linkage >= UNLINKED))
+    near = np.flatnonzero(linkage >= NEIGHBOUR)
     near = near[np.lexsort((-weights[near], near != lead))]
     held = np.cumsum(weights[near])
     size = np.searchsorted(held, COVERAGE * held[-1]) + 1

@@ -1,8 +1,8 @@
 """Debiasing in time linear in p: each score is the Lasso of a column on a window of neighbours.
 
 A column that a score leaves out biases it only if that column has an effect. So every window also
-holds the anchors: the selected predictors, and those that come nearest to selection. They keep the
-intervals valid when the columns are in no useful order.
+holds the anchors: the selected predictors, their correlates, and those nearest to selection. They
+keep the intervals valid when the columns are in no useful order.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ import numpy as np
 from lmm_core.arrays import Floats, Ints
 from lmm_core.columns import Columns
 from lmm_core.inference.debias import Debiaser
+from lmm_core.inference.stepwise import Stepwise
 from lmm_core.lasso.gram_scores import GramSolver
 from lmm_core.lasso.penalty import Penalty
 from lmm_core.lasso.scores import STAGE, Scores, gathered_scores
@@ -24,6 +25,7 @@ from lmm_core.workers import Workers, chunks
 TARGETS = 512  # in a window
 MARGIN = 128  # more columns on each side of them
 ANCHORS = 512
+CORRELATES = 32  # of each selected predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,15 @@ class WindowSolver:
         solved = GramSolver(gram, self.penalty).solve(window.targets)
         scores = gathered_scores([solved], window.targets, len(columns))
         return scores, columns.T, np.concatenate([window.columns, self.anchors[far]])
+
+
+def find_anchors(search: Stepwise, selected: list[int]) -> Ints:
+    """A selected predictor hides the evidence for its correlates, so those are anchors too."""
+    candidates = [np.argsort(-search.given(selected)[0], kind="stable")[:ANCHORS]]
+    each = min(CORRELATES, max(4, ANCHORS // max(len(selected), 1)))
+    for row in search.correlations(selected):
+        candidates.append(np.argsort(-np.abs(row), kind="stable")[: each + 1])
+    return np.union1d(np.array(selected, np.int64), np.concatenate(candidates))
 
 
 def make_windows(whitened: Whitened, sequence: Ints, targets: Ints) -> list[Window]:
