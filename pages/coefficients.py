@@ -28,7 +28,7 @@ FILTERS = {
     "lasso": "Kept by the Lasso",
     "covariates": "Covariates",
 }
-VIEWS = {"tests": "Tests", "details": "Details"}
+VIEWS = {"tests": "Tests", "details": "Details", "notes": "Notes"}
 MOST_IN_FOREST = 100
 MOST_IN_TABLE = 20_000
 ROWS_IN_SIGHT = 10
@@ -70,27 +70,32 @@ def table_tab(analysis: Analysis) -> None:
             icon=":material/search:",
             key="term-search",
             persist_state="session",
-            width=160,
+            width=150,
         )
         help = "The Lasso keeps a short list of predictors in a first step. That is not a test."
         kind = widgets.choose("Show", FILTERS, "all", "term-filter", help, persist_state="session")
-        help = "The details hold each marker's place, the degrees of freedom and the notes."
+        help = "The details hold each marker's place, the degrees of freedom and the Lasso's value."
         view = widgets.choose("Columns", VIEWS, "tests", "term-columns", help)
     found = matching(table, search, kind)
     if not len(found):
         st.info("No term matches.")
         return
-    rows = table.iloc[found[:MOST_IN_TABLE]]
+    most = MOST_IN_TABLE if st.session_state.get("long-table") else widgets.MOST_STYLED_ROWS
+    rows = table.iloc[found[:most]]
     # Ticks are positions, so they must not outlive the rows that they were made on.
-    key = f"coefficients-{hash(found[:MOST_IN_TABLE].tobytes())}"
-    ticked = coefficient_table.show(analysis, rows, key, True, details=view == "details")
-    with st.container(horizontal=True):
+    key = f"coefficients-{view}-{hash(found[:most].tobytes())}"
+    ticked = coefficient_table.show(analysis, rows, key, True, view)
+    with st.container(horizontal=True, vertical_alignment="center"):
         caption = f"{len(found):,} of {count(len(table), 'term')}."
         if len(found) > len(rows):
-            caption += f" The table has the strongest {len(rows):,}; search and the CSV reach all."
+            caption += f" The strongest {len(rows):,} are listed."
         st.caption(f"{caption} Click a heading to sort.")
+        if len(found) > widgets.MOST_STYLED_ROWS:
+            help = "Search and the CSV always reach every term."
+            st.toggle(f"List {min(len(found), MOST_IN_TABLE):,}", key="long-table", help=help)
         widgets.download("CSV", partial(matches_csv, analysis, found), "coefficients.csv")
-    notes((ticked if len(ticked) else rows)[:ROWS_IN_SIGHT])
+    if view != "notes":
+        notes((ticked if len(ticked) else rows)[:ROWS_IN_SIGHT])
 
     predictors = rows[(rows["role"] == "predictor") & rows["estimate"].notna()]
     if len(ticked):
@@ -181,7 +186,7 @@ def tally(analysis: Analysis) -> None:
 navigation.begin("coefficients")
 with st.container():
     fitting.require_results()
-bar = st.container(horizontal=True, gap="large")
+bar = st.container(horizontal=True, gap="medium")
 with bar.container(width="content"):
     setting_controls.thresholds()
 current = fitting.results()

@@ -40,6 +40,8 @@ class Genome:
         self._lengths = np.r_[lengths, [_UNPLACED_SHARE * total] * unplaced]
         steps = self._lengths + _GAP * total
         self._starts = steps.cumsum() - steps
+        if unplaced:  # room for its long label
+            self._starts[-1] += _UNPLACED_SHARE / 2 * total
 
     def place(self, table: pd.DataFrame) -> tuple[Floats, np.ndarray]:
         """Each row's x, and whether it lies on an alternate chromosome."""

@@ -36,6 +36,12 @@ def cookie_of(app):
     return cookie
 
 
+def pixels_cut_off(app):
+    scrollers = app.main.locator(".dvn-scroller")
+    expect(scrollers.first).to_be_attached()
+    return max(scrollers.evaluate_all("all => all.map(s => s.scrollWidth - s.clientWidth)"))
+
+
 def with_key(app, like, key):
     app.page.context.add_cookies([cookie_of(like) | {"value": key}])
     return app
@@ -68,10 +74,8 @@ def test_factors_are_tested_and_no_column_is_cut_off(fitted, result):
     means = fitted.traces("adjusted_means")[0]["x"]
     assert means == pytest.approx(list(result.adjusted_means["estimate"]))
     for page in ("Findings", "Coefficients", "Cluster effects"):
-        scrollers = fitted.go(page).main.locator(".dvn-scroller")
-        expect(scrollers.first).to_be_attached()
-        hidden = scrollers.evaluate_all("all => all.map(s => s.scrollWidth - s.clientWidth)")
-        assert max(hidden) <= 1, page
+        assert pixels_cut_off(fitted.go(page)) <= 1, page
+    assert pixels_cut_off(fitted.go("Coefficients").choose("Columns", "Details")) <= 1
 
 
 def test_another_browser_sees_nothing_and_no_address_holds_the_key(fitted, app):

@@ -20,17 +20,20 @@ def show(
     rows: pd.DataFrame,
     key: str,
     selectable: bool = False,
-    details: bool = False,
+    view: str = "tests",
 ) -> pd.DataFrame:
-    """Show `rows` of the coefficients: their tests, or their `details`. Returns those ticked."""
+    """Show `rows` of the coefficients: their "tests", "details" or "notes". Returns the ticked."""
     rows = with_ratios(rows, analysis.result)
     rows = rows.assign(discovery=rows["discovery"].astype("boolean").where(rows["q_value"].notna()))
     columns = {"term": ("Term", "A level in brackets is compared with the reference level.")}
-    if analysis.truth is not None:
+    if analysis.truth is not None and view != "notes":
         truth = rows["term"].map(analysis.truth).astype(float)
-        rows = rows.assign(truth=np.exp(truth) if "ratio" in rows and not details else truth)
+        rows = rows.assign(truth=np.exp(truth) if "ratio" in rows and view == "tests" else truth)
         columns["truth"] = ("True value", "What the simulation used.")
-    columns |= _details(analysis.result, rows) if details else _tests(analysis.result)
+    if view == "notes":
+        columns["note"] = ("Note", "Why a term has no estimate, or an unstable one.")
+    else:
+        columns |= _tests(analysis.result) if view == "tests" else _details(analysis.result, rows)
     return rows.iloc[widgets.table(rows, columns, key, selectable=selectable, wide="note")]
 
 
@@ -53,7 +56,7 @@ def _tests(result: Result) -> Headings:
 def _details(result: Result, rows: pd.DataFrame) -> Headings:
     columns = {}
     if name := ratio_name(result):
-        columns = {"estimate": (f"Log {name}", "The estimate."), "std_error": _STD_ERROR}
+        columns = {"estimate": ("Log ratio", f"The log of the {name}."), "std_error": _STD_ERROR}
     columns |= {
         "role": ("Role", "Only predictors are penalised, and count in the false discovery rate."),
         **{name: heading for name, heading in PLACE.items() if rows[name].notna().any()},
@@ -62,8 +65,6 @@ def _details(result: Result, rows: pd.DataFrame) -> Headings:
         columns["df"] = ("df", "The degrees of freedom of the t distribution behind the p-value.")
     if rows["lasso"].notna().any():
         columns["lasso"] = ("Lasso", "The shrunken first estimate, before its bias was removed.")
-    if rows["note"].fillna("").ne("").any():
-        columns["note"] = ("Note", "Why a term has no estimate, or an unstable one.")
     return columns
 
 

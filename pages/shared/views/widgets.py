@@ -17,9 +17,9 @@ from pages.shared.views.text import error, explain
 
 Option = TypeVar("Option")
 _ROW_HEIGHT = 33
-_WIDE = 240  # pixels, and any room that is spare
+_WIDE = 480  # pixels, and any room that is spare
 _DIGITS = 3
-_MOST_STYLED_ROWS = 1000  # a Styler formats cell by cell, which is too slow for more
+MOST_STYLED_ROWS = 1000  # a Styler formats cell by cell, which is too slow for more
 _P_VALUES = ("p_value", "q_value", "p_adjusted")
 _OFTEN_WHOLE = ("df", "df_numerator", "df_denominator", "size")
 _PLACES = ("position", "start", "end")
@@ -92,7 +92,7 @@ def table(
     config: dict[str, Any] = {}
     digits = dict.fromkeys(_AS_PRECISE_AS_THE_ERROR, _estimate_digits(frame))
     frame = frame[list(columns)].reset_index(drop=True)
-    styled, formats = len(frame) <= _MOST_STYLED_ROWS, {}
+    styled, formats = len(frame) <= MOST_STYLED_ROWS, {}
     for name, (heading, help) in columns.items():
         if pd.api.types.infer_dtype(frame[name]) == "boolean":  # boxes would look clickable
             frame[name] = frame[name].map({True: "✓ Yes", False: "No"})
