@@ -13,9 +13,11 @@ from lmm_core.arrays import Floats, Ints
 from lmm_core.families.models import Model
 from lmm_core.fitting.selection import FEW_PREDICTORS
 from lmm_core.inference.stepwise import Stepwise, best
-from lmm_core.lasso.penalty import STRICTNESS
 from lmm_core.progress import Progress
 
+# The bar is this times log p. It is below the Gaussian one, since a real effect that is left out
+# shrinks every odds ratio, even of a predictor that is unrelated to it.
+STRICTNESS = 2
 MOST_ROUNDS = 8
 SHORTLIST = 20
 EVENTS_PER_PREDICTOR = 5
