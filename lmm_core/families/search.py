@@ -13,11 +13,12 @@ from lmm_core.arrays import Floats, Ints
 from lmm_core.families.models import Model
 from lmm_core.fitting.selection import FEW_PREDICTORS
 from lmm_core.inference.stepwise import Stepwise, best
+from lmm_core.lasso.penalty import STRICTNESS
 from lmm_core.progress import Progress
 
-# The bar is this times log p. It is below the Gaussian one, since a real effect that is left out
-# shrinks every odds ratio, even of a predictor that is unrelated to it.
-STRICTNESS = 2
+# A binary response's bar is this times log p, since an effect that is left out shrinks every odds
+# ratio. Overdispersed ones keep the usual bar: there a chance selection absorbs an outlier.
+BINARY_STRICTNESS = 2
 MOST_ROUNDS = 8
 SHORTLIST = 20
 EVENTS_PER_PREDICTOR = 5
@@ -32,7 +33,8 @@ def search(model: Model, progress: Progress) -> Model:
     room = max(1, int(min(model.fit.outcome.events / EVENTS_PER_PREDICTOR, n_rows / 4)))
     if p <= min(FEW_PREDICTORS, room) and _can_hold_all(model):
         return model.independent(np.arange(p)).retuned()
-    threshold, seen = STRICTNESS * math.log(p), {model.chosen.tobytes()}
+    strictness = BINARY_STRICTNESS if model.fit.outcome.is_binary else STRICTNESS
+    threshold, seen = strictness * math.log(p), {model.chosen.tobytes()}
     for step in range(MOST_ROUNDS):
         progress("Selecting predictors", 1 - 0.5**step)
         found = _stepwise(model, _shortlist(model, threshold), threshold, room)
