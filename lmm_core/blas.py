@@ -31,6 +31,12 @@ def blas_threads(limit: int) -> Iterator[None]:
             _apply()
 
 
+def granted_threads() -> int:
+    """How many threads a loop that stands in for a matrix product may use."""
+    with _lock:
+        return min((limit for _, limit in _limits), default=1)
+
+
 def _apply() -> None:
     for library in _libraries(len(sys.modules)):
         thread = threading.get_ident() if _is_per_thread(library) else None

@@ -10,6 +10,8 @@ from contextlib import closing
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
+
 from lmm_core.columns.base import Columns, Positions
 from lmm_core.progress import Progress, silent
 from lmm_core.workers import Workers, blas_threads, chunks
@@ -18,6 +20,7 @@ Answer = TypeVar("Answer")
 
 SHARD_VALUES = 2**20  # 8 MB of doubles
 LEAST_WIDTH = 256  # matrix products like their factors wide
+SINGLE_FROM = 2**26  # values of X
 REMOTE_FROM = 2**24  # values of X; a smaller pass is over before a cluster has its data
 
 
@@ -25,6 +28,15 @@ def shard_slices(n_rows: int, count: int, *, wide: bool = True) -> list[slice]:
     """Shards whose size depends on the design alone, so that results do too."""
     least = min(LEAST_WIDTH, 2**23 // n_rows) if wide else 0
     return chunks(count, max(8, least, SHARD_VALUES // n_rows // (1 if wide else 4)))
+
+
+def product_type(X: Columns) -> type[np.floating]:
+    """Single precision halves a large pass, and is enough for sums of genotypes.
+
+    It serves the kinship, the columns' lengths and the scan's denominators, and never a product
+    with the response.
+    """
+    return np.float32 if X.size >= SINGLE_FROM and X.summary.calls.all() else np.float64
 
 
 def over_shards(

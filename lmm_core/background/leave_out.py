@@ -8,6 +8,7 @@ a larger one in the coordinates V. Either way one decomposition serves every gro
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from lmm_core.background.iterative import refined_products
 from lmm_core.columns import Columns
 from lmm_core.design.relatedness import Relatedness, Standardiser
 from lmm_core.progress import Progress, portion
-from lmm_core.shards import over_shards, shard_slices
+from lmm_core.shards import over_shards, product_type, shard_slices
 from lmm_core.whitening.columns import Whitening
 from lmm_core.whitening.spectral import Spectrum
 from lmm_core.whitening.whitened import Whitened
@@ -68,7 +69,7 @@ def scan_leaving_out(
         model, spectrum, relatedness, groups, workers, portion(progress, 0, ending)
     ):
         products[:, group] = _projected(forms, standardiser[group])
-    xx, xy, yy = products
+    xx, xy, yy = cast(list[Floats], list(products))
     if relatedness.remainder:
         solving = portion(progress, ending, 1)
         xx, xy, yy = refined_products(
@@ -139,7 +140,7 @@ def _in_coordinates(
         loss = np.eye(len(excess)) - factor.T @ factor
 
     HB = model.B.T - model.inside.T @ loss @ spectrum.vectors
-    combined = (factor @ rotation).astype(np.float32 if relatedness.remainder else np.float64)
+    combined = (factor @ rotation).astype(np.float32 if relatedness.remainder else product_type(X))
     shared = combined, model.whitening.transposed(HB), model.whitening, bool(relatedness.remainder)
     parts = shard_slices(X.shape[0], len(group))
     answers = over_shards(
@@ -154,13 +155,17 @@ def _products(
     shared: tuple[Floats, Floats, Whitening, bool], shard: Columns, group: Standardiser
 ) -> tuple[Floats, Floats]:
     factor, HB, whitening, low_rank = shared
-    W = group.take(shard, slice(None))
-    rotated = W.astype(factor.dtype, copy=False) @ factor.T
-    squares = np.vecdot(rotated, rotated)
+    W = group.take(shard, slice(None), factor.dtype)
+    rotated = W @ factor.T
+    squares = np.vecdot(rotated, rotated).astype(float)
     if low_rank:
-        whitened = whitening.whiten(W)
+        whitened = whitening.whiten(W.astype(float))
         squares = np.vecdot(whitened, whitened) - squares
-    return W @ HB.T, squares
+    # A marker that the covariates almost reproduce must not be left with rounding for its square.
+    squares *= 1 + 16 * np.finfo(factor.dtype).eps
+    weighted = HB if group.row_weights is None else HB * group.row_weights
+    cross = shard.products(weighted) - np.outer(weighted.sum(axis=1), group.centres)
+    return (cross * group.inverse_spreads).T, squares
 
 
 def _projected(forms: Forms, group: Standardiser) -> Floats:

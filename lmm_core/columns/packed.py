@@ -4,17 +4,20 @@ A byte holds four individuals, the lowest bits first. The codes 0 to 3 stand for
 counted allele, a missing call, one copy and none.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.blas import granted_threads
 from lmm_core.columns.stored import Store
 from lmm_core.columns.summary import Summary
 
 Bytes = NDArray[np.uint8]
 
+SHARED_FROM = 2**23  # bytes, from which a product is worth several threads
 FEW_VECTORS = 12  # beyond, decoding once for a matrix product beats a table of sums for each
 
 
@@ -71,7 +74,18 @@ class PackedGenotypes(Store):
         from lmm_core.columns.packed_kernels import weighted_sums
 
         by_individual = np.bincount(rows, vector, 4 * self.codes.shape[1]).astype(float)
-        sums = weighted_sums(self._frozen, _plain(markers), by_individual, np.array(worth, complex))
+
+        def part(some: Ints) -> np.ndarray:
+            return weighted_sums(self._frozen, some, by_individual, np.array(worth, complex))
+
+        threads = granted_threads() if len(markers) * self.codes.shape[1] > SHARED_FROM else 1
+        if threads == 1:
+            sums = part(_plain(markers))
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                sums = np.concatenate(
+                    list(pool.map(part, np.array_split(_plain(markers), threads)))
+                )
         return sums.real, sums.imag
 
     @property

@@ -15,7 +15,7 @@ from lmm_core.arrays import Floats, Ints
 from lmm_core.columns import Columns
 from lmm_core.memory import require_memory
 from lmm_core.progress import Progress, portion, silent
-from lmm_core.shards import over_shards, shard_slices
+from lmm_core.shards import over_shards, product_type, shard_slices
 from lmm_core.workers import Workers, chunks
 
 DENSE_ROWS = 8_000  # of a kinship in the model
@@ -112,9 +112,12 @@ class Relatedness:
         width = max(512, min(8192, 2**35 // (n_rows * size), -(-len(positions) // 8)))
         pieces = [positions[chunk] for chunk in chunks(len(positions), width)]
         extras = (self.standardiser[piece] for piece in pieces)
-        total = np.zeros((size, size))
+        total, dtype = (
+            np.zeros((size, size)),
+            product_type(self.X) if basis is None else basis.dtype,
+        )
         for part in over_shards(
-            _scatter, basis, self.X, pieces, workers, progress, stage, extras=extras
+            _scatter, (basis, dtype), self.X, pieces, workers, progress, stage, extras=extras
         ):
             total += part
         return total
@@ -166,10 +169,12 @@ def eigenpairs(matrix: Floats | None, factor: Floats | None) -> tuple[Floats, Fl
     return values[positive], factor @ (rotation[:, positive] / np.sqrt(values[positive]))
 
 
-def _scatter(basis: Floats | None, shard: Columns, standardiser: Standardiser) -> Floats:
-    total = np.zeros((1, 1))
+def _scatter(
+    shared: tuple[Floats | None, DTypeLike], shard: Columns, standardiser: Standardiser
+) -> Floats:
+    (basis, dtype), total = shared, np.zeros((1, 1))
     for block in shard_slices(*shard.shape):
-        W = standardiser.take(shard, block, np.float64 if basis is None else basis.dtype)
+        W = standardiser.take(shard, block, dtype)
         W = W if basis is None else W @ basis
         total = total + W.T @ W
     return total

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from lmm_core.analysis import Analysis
@@ -24,14 +25,12 @@ def result_files(analysis: Analysis, progress: Progress = silent) -> dict[str, b
     from lmm_core.output.report import report_html
 
     pack_plotly()
-    tables, files = result_tables(analysis.result), {}
-    rows, done = 1 + sum(map(len, tables.values())), 0
-    for name, table in tables.items():
-        progress("Writing the tables", 0.6 * done / rows)
-        files[f"{name}.csv"] = csv_bytes(table)
-        done += len(table)
-    progress("Writing the report", 0.6)
-    texts = zip(_TEXTS, (summary_json(analysis), report_html(analysis)), strict=True)
+    with ThreadPoolExecutor(1) as pool:  # Arrow writes without the GIL, beside the report
+        tables = {n: pool.submit(csv_bytes, t) for n, t in result_tables(analysis.result).items()}
+        progress("Writing the report", 0.0)
+        texts = zip(_TEXTS, (summary_json(analysis), report_html(analysis)), strict=True)
+        progress("Writing the tables", 0.6)
+        files = {f"{name}.csv": table.result() for name, table in tables.items()}
     # A path that is not valid Unicode may be among the texts.
     return files | {name: text.encode(errors="replace") for name, text in texts}
 

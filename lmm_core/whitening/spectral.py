@@ -11,7 +11,7 @@ import numpy as np
 from lmm_core.arrays import Floats
 from lmm_core.columns import Columns
 from lmm_core.progress import Progress
-from lmm_core.shards import over_shards, shard_slices
+from lmm_core.shards import over_shards, product_type, shard_slices
 from lmm_core.whitening.blocks import BlockMatrix
 from lmm_core.whitening.columns import WhitenedColumns
 from lmm_core.whitening.whitened import STAGE, Whitened
@@ -50,7 +50,7 @@ class SpectralDesign:
         basis = directions[sizes > TRUNCATION * sizes[0]].T
         n_rows, p = base.U.shape
         shared, parts = (
-            (base.whitening.transposed(spectrum.vectors), basis),
+            (base.whitening.transposed(spectrum.vectors).astype(product_type(base.X)), basis),
             shard_slices(n_rows, p),
         )
         pieces, sums = [base.kept[part] for part in parts], np.empty((p, basis.shape[1]))
@@ -65,7 +65,8 @@ class SpectralDesign:
         Q, triangle = np.linalg.qr(root @ base.Q)
         along = base.U.products((root @ Q).T)
         lost = self.sums @ (self.spectrum.shrinkage(b) @ self.basis)
-        ratio = np.sqrt(1 - lost - np.sum(along**2, axis=0) / len(Q))
+        left = 1 - lost - np.sum(along**2, axis=0) / len(Q)
+        ratio = np.sqrt(np.maximum(left, 1 / (1 + b * self.spectrum.values.max())))  # its bound
         whitening = replace(base.whitening, roots=(*base.whitening.roots, root), Q=Q)
         return replace(
             base,
@@ -79,5 +80,5 @@ class SpectralDesign:
 
 def _sums(shared: tuple[Floats, Floats], shard: Columns) -> Floats:
     vectors, basis = shared
-    rotated = shard.take(slice(None)) @ vectors.T
+    rotated = shard.take(slice(None), vectors.dtype) @ vectors.T
     return np.square(rotated, out=rotated) @ basis

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints
-from lmm_core.columns import Columns, DenseColumns
+from lmm_core.columns import Columns, DenseColumns, StoredColumns
 from lmm_core.design.model import Design
 from lmm_core.memory import require_memory
 from lmm_core.progress import Progress, silent
@@ -102,9 +102,25 @@ def whiten(
     order, root, X, kept = proxy.structure.order, proxy.power(-0.5), design.X, aliases.kept
     Q, R = np.linalg.qr(root @ design.C[order])
     whitening, hold = Whitening(order, (root,), Q), hold or X.size <= HELD_VALUES
-    scale, overlap, columns = _lengths(X, kept, whitening, workers, progress, hold=hold)
+    if not (hold or root.vectors) and isinstance(X, StoredColumns):
+        scale, overlap = _plain_lengths(X, kept, whitening)
+    else:
+        scale, overlap, columns = _lengths(X, kept, whitening, workers, progress, hold=hold)
     U = DenseColumns(columns.T) if hold else WhitenedColumns(X, kept, whitening, scale)
     return Whitened(proxy, whitening, R, U, scale, overlap.T, X, aliases)
+
+
+def _plain_lengths(X: Columns, kept: Ints, whitening: Whitening) -> tuple[Floats, Floats]:
+    """At a = 0 they follow from sums, but for a column that the covariates almost reproduce."""
+    along = X.products(whitening.Q[np.argsort(whitening.order)].T).T[kept]
+    squares = (X.summary.spread**2 + X.summary.mean**2)[kept]
+    left = squares - np.vecdot(along, along) / X.shape[0]
+    doubtful = np.flatnonzero(left < 1e-4 * squares)
+    for block in X.blocks(len(doubtful)):
+        left[doubtful[block]] = np.mean(
+            whitening.apply(X.take(kept[doubtful[block]]))[0] ** 2, axis=1
+        )
+    return np.sqrt(left), along / np.sqrt(left)[:, None]
 
 
 def _lengths(

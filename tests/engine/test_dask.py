@@ -5,16 +5,18 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
-from lmm_core import InputError, Settings, dask_cluster
+from lmm_core import InputError, Settings, dask_cluster, shards
 from lmm_core.fitting.pipeline import fit
 from lmm_core.simulation.replicates import run_replicates
 from lmm_core.simulation.simulator import Scenario
 from tests.conftest import unavailable
 from tests.engine.designs import make_design
+from tests.engine.genomes import make_genome
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +56,27 @@ def test_replicates_equal_local_ones(cluster):
     remote = Settings(scheduler=cluster[0].scheduler_address)
     ours, theirs = (run_replicates(Scenario(), s, 20).terms for s in (Settings(), remote))
     pd.testing.assert_frame_equal(ours, theirs, rtol=1e-9)
+
+
+def test_workers_get_packed_shards_and_give_the_local_results(cluster, monkeypatch):
+    design, sizes, send = make_genome(0, 100, 2_500, cages=False), [], dask_cluster.on_cluster
+
+    def measuring(address, function, shared, pieces):
+        pieces = list(pieces)
+        sizes.extend(shard.store.codes.shape[0] for shard, *_ in pieces)
+        return send(address, function, shared, pieces)
+
+    monkeypatch.setattr(dask_cluster, "on_cluster", measuring)
+    monkeypatch.setattr(shards, "REMOTE_FROM", 0)
+    monkeypatch.setattr(shards, "SHARD_VALUES", 2**16)
+    design = replace(design, markers=design.markers.assign(chromosome=list("12" * 1250)))
+    settings = Settings(scores="windowed")
+    expected = fit(design, settings)
+    remote = fit(design, replace(settings, scheduler=cluster[0].scheduler_address))
+    assert len(sizes) > 10
+    assert max(sizes) <= 1_250
+    for name in ("coefficients", "scan", "set_members"):
+        pd.testing.assert_frame_equal(getattr(remote, name), getattr(expected, name), rtol=1e-7)
 
 
 @pytest.mark.parametrize(("p", "kill"), [(100, False), (2000, False), (2000, True)])

@@ -33,6 +33,18 @@ def test_columns_made_as_they_are_read_give_what_an_array_gives(monkeypatch, cag
     assert np.isclose(*z, atol=1e-6, equal_nan=True).mean() > 0.99  # exact ties leave a choice
 
 
+def test_single_precision_passes_do_not_matter(monkeypatch):
+    design = make_genome(0, 100, 3_000, cages=False)
+    for module in (whitened, workspace):
+        monkeypatch.setattr(module, "HELD_VALUES", 0)
+    expected = fit(design, Settings(findings_only=True))
+    monkeypatch.setattr(shards, "SINGLE_FROM", 0)
+    result = fit(design, Settings(findings_only=True))
+    assert not result.scan.equals(expected.scan)
+    pd.testing.assert_frame_equal(result.scan, expected.scan, rtol=1e-4, atol=1e-6)
+    pd.testing.assert_frame_equal(result.predictor_sets, expected.predictor_sets, rtol=1e-4)
+
+
 @pytest.mark.parametrize("method", ["calibrated", "paper"])
 @pytest.mark.parametrize(("p", "cages"), [(300, False), (300, True), (40, False), (40, True)])
 def test_a_kinship_from_markers_equals_its_matrix(method, p, cages):
