@@ -116,7 +116,7 @@ def scan_run(workspace: Workspace, causes: str, seed: int, k: int) -> tuple[floa
     inside = [
         np.any((r.start <= at) & (at <= r.end)) for r, at in zip(regions, beside, strict=True)
     ]
-    return len(regions), any(len(at) == 0 for at in beside), sum(inside)
+    return len(regions), any(len(at) == 0 for at in beside), int(np.sum(inside))
 
 
 def scan(workspace: Workspace, seed: int, count: int) -> pd.DataFrame:

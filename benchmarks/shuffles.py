@@ -39,7 +39,7 @@ def reported(workspace: Workspace, y: Floats, causal: int | None = None) -> list
             findings.scan.p_value <= findings.scan.level,
         ]
     )
-    return list(found.any(axis=1) if causal is None else found[:, causal])
+    return [bool(row.any() if causal is None else row[causal]) for row in found]
 
 
 def shuffled(name: str, design: Design, values: Floats, seed: int, count: int) -> list[list]:

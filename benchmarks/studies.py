@@ -18,6 +18,12 @@ def design_of(data: Path, join: Path | None, roles: Roles) -> Design:
     )
 
 
+def mouse_traits() -> list[str]:
+    numeric = pd.read_csv(DATA / "mice/phenotypes.csv").select_dtypes("number")
+    measured = numeric.filter(regex=r"^(Obesity|Biochem)\.")
+    return [name for name in measured if name.split(".")[1] not in ("Date", "Age")]
+
+
 def mouse_trait(response: str = "Obesity.BMI", *, cages: bool = True) -> Design:
     """From the lab's own files, so with the map. Without cages it has GEMMA's model."""
     roles = Roles(

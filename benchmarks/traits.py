@@ -1,80 +1,36 @@
-"""One command for many traits, beside a command for each.
+"""One command for the mice's numeric traits, beside a command for each.
 
-python -m benchmarks.traits [--traits N] [--findings-only] [--mice FOLDER]
+python -m benchmarks.traits [whole] [findings]
 """
 
-import argparse
-import resource
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.common import MICE, show
-from benchmarks.timing import peak_gigabytes, seconds
+from benchmarks.commands import Cost, mouse_words, run
+from benchmarks.common import arguments, show
+from benchmarks.studies import mouse_traits
 
-TARGET = 0.5
-_NOT_TRAITS = ("Date", "Age")
+PARTS = {"whole": (), "findings": ("--findings-only",)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--traits", type=int, help="only the first so many")
-    parser.add_argument("--findings-only", action="store_true")
-    parser.add_argument("--mice", type=Path, default=MICE.parent, help="the lab's own files")
-    given = parser.parse_args()
-    phenotypes = given.mice / "phenotypes.csv"
-    numeric = pd.read_csv(phenotypes).select_dtypes("number").filter(regex=r"^(Obesity|Biochem)\.")
-    traits = [name for name in numeric if name.split(".")[1] not in _NOT_TRAITS][: given.traits]
-    model = [phenotypes, "--join", given.mice / "genotypes.bed", "--id", "SUBJECT.NAME"]
-    model += [
-        "--cluster",
-        "cage",
-        "--covariate",
-        "GENDER",
-        *["--findings-only"] * given.findings_only,
-    ]
-
-    with tempfile.TemporaryDirectory() as folder:
-
-        def fit(out: str, *more: str) -> float:
-            words = [
-                sys.executable,
-                "-m",
-                "lmm_core",
-                "fit",
-                *model,
-                *more,
-                "--out",
-                Path(folder, out),
-            ]
-            return seconds(lambda: subprocess.run(words, check=True, capture_output=True))
-
-        fit("compile", "--response", traits[0])  # so that neither side pays for the kernels
-        apart = sum(fit(name, "--response", name) for name in traits)
-        peak_apart = peak_gigabytes(resource.RUSAGE_CHILDREN)
-        responses = [word for name in traits for word in ("--responses", name)]
-        together, resumed = fit("all", *responses), fit("all", *responses)
-        failed = pd.read_csv(Path(folder, "all/overview.csv"))["error"].dropna()
-        if len(failed):
-            sys.exit(f"A trait was not fitted: {failed.iloc[0]}")
-
-    rows = [
-        ("A command for each", apart, 1.0, peak_apart, ""),
-        (
-            "--responses",
-            together,
-            together / apart,
-            peak_gigabytes(resource.RUSAGE_CHILDREN),
-            TARGET,
-        ),
-        ("The same again, resumed", resumed, resumed / apart, None, ""),
-    ]
-    columns = ["How", "Seconds", "Ratio", "Peak GB so far", "Target"]
-    show(f"{len(traits)} traits of the mice", pd.DataFrame(rows, columns=columns), digits=2)
+def compared(folder: Path, options: tuple[str, ...]) -> pd.DataFrame:
+    traits, words = mouse_traits(), mouse_words("--cluster", "cage", *options)
+    for part in ("apart", "together"):
+        (folder / part).mkdir()
+    each = [run([*words, "--response", name], folder / "apart") for name in traits]
+    apart = Cost(sum(cost.seconds for cost in each), max(cost.gigabytes for cost in each))
+    words += [word for name in traits for word in ("--responses", name)]
+    together, resumed = (run(words, folder / "together") for _ in range(2))
+    if len(failed := pd.read_csv(folder / "together/results/overview.csv")["error"].dropna()):
+        raise SystemExit(f"A trait was not fitted: {failed.iloc[0]}")
+    costs = {f"{len(traits)} commands": apart, "--responses": together, "Resumed": resumed}
+    rows = [(how, c.seconds, c.seconds / apart.seconds, c.gigabytes) for how, c in costs.items()]
+    return pd.DataFrame(rows, columns=["how", "seconds", "ratio", "peak GB"])
 
 
 if __name__ == "__main__":
-    main()
+    for name in arguments(__doc__, PARTS).parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            show(name, compared(Path(scratch), PARTS[name]), digits=2)
