@@ -20,7 +20,8 @@ from lmm_core.inference.stepwise import Stepwise, best
 MOST_SIGNALS = 50
 NEIGHBOUR = 0.3  # a member's least |correlation| with its lead
 UNLINKED = 0.1
-COVERAGE = 0.99  # of the neighbours' weight
+# Of the neighbours' weight. Small effects nearby make the weights surer than they should be.
+COVERAGE, POLYGENIC_COVERAGE = 0.99, 0.999
 ENTRY = 0.25  # the k-th lead needs a least-squares p-value below ENTRY × k / p
 PRIOR = 25.0  # the variance of a true signal's t
 
@@ -64,7 +65,10 @@ def find_sets(
     tests = np.nan_to_num(tests, nan=1.0)
 
     odds = np.argsort(ranking) + 1 if polygenic else np.ones(len(leads))
-    found = [_neighbours(search, leads, lead, t[k], odds[k]) for k, lead in enumerate(leads)]
+    coverage = POLYGENIC_COVERAGE if polygenic else COVERAGE
+    found = [
+        _neighbours(search, leads, lead, t[k], odds[k], coverage) for k, lead in enumerate(leads)
+    ]
     q = _q_values(tests, np.array([1 - weights.sum() for _, weights in found]), len(search.c))
     return [
         PredictorSet(found[k][0], found[k][1], float(q[k]), estimates[k], errors[k], df[k])
@@ -97,7 +101,7 @@ def find_leads(search: Stepwise) -> list[int]:
 
 
 def _neighbours(
-    search: Stepwise, leads: list[int], lead: int, t: float, odds: float
+    search: Stepwise, leads: list[int], lead: int, t: float, odds: float, coverage: float
 ) -> tuple[Ints, Floats]:
     """The lead's set and its weights. What they leave of 1 is the chance that the set misses."""
     squares, left = search.given([other for other in leads if other != lead])
@@ -110,7 +114,7 @@ def _neighbours(
     near = np.flatnonzero(linkage >= NEIGHBOUR)
     near = near[np.lexsort((-weights[near], near != lead))]
     held = np.cumsum(weights[near])
-    size = np.searchsorted(held, COVERAGE * held[-1]) + 1
+    size = np.searchsorted(held, coverage * held[-1]) + 1
     return near[:size], weights[near[:size]]
 
 
