@@ -3,7 +3,7 @@
 A check of all other columns then costs O(p × active) and never touches the rows. Use it when the
 p × p matrix fits in memory and many scores are wanted.
 
-A large matrix is held in single precision, which halves its time and memory. It then only screens:
+A large matrix is held in single precision, which halves its memory. It then only screens:
 a column that its rounding leaves in doubt joins the working set, which is in double precision.
 """
 
@@ -13,14 +13,14 @@ import numpy as np
 
 from lmm_core.arrays import Bools, Floats, Ints
 from lmm_core.kernels import kernel
-from lmm_core.lasso.homotopy import SLACK, follow_path, strongest
+from lmm_core.lasso.homotopy import SLACK, follow_path, mean_product, strongest
 from lmm_core.lasso.penalty import SCORE_SIGMA_FLOOR, Penalty
 from lmm_core.lasso.problem import GROWTH, NEAR
 from lmm_core.progress import Progress, portion
 from lmm_core.workers import Workers, chunks
 
-SCREENED_FROM = 3_000  # predictors
-BAND = 384
+SCREENED_FROM = 8_000  # predictors, whose matrix in double precision would take 0.5 GB
+BAND = 256
 ROUNDING = 8 * float(np.finfo(np.float32).eps)  # of U_k'w/N in single precision, as a share of ‖w‖
 STAGE = "Correlating the predictors"
 
@@ -90,17 +90,17 @@ def _solve(
     lams, converged = np.empty(len(targets)), np.ones(len(targets), np.bool_)
     counts = np.zeros(len(targets), np.int64)
     columns, values, refits = [0][:0], [0.0][:0], [0.0][:0]
-    members, c, places = np.empty(len(gram), np.int64), np.empty(len(gram)), np.arange(len(gram))
+    members, c = np.empty(len(gram), np.int64), np.empty(len(gram))
     correlations, taken = np.empty(len(gram), gram.dtype), np.empty(len(gram), np.bool_)
     no_knots, working = np.empty((0, 0)), np.empty((2 * GROWTH, 2 * GROWTH))
     rounding = ROUNDING * np.sqrt(U.shape[1])
 
     for t, target in enumerate(targets):
-        total, size = _entry(gram, band, U, target, target), 0
+        total, size = _entry(gram, band, target, target), 0
         taken[:] = False
         taken[target] = True
         stop_rate, floor = (0.0, fixed) if fixed else (scaled_rate, scaled_rate * SCORE_SIGMA_FLOOR)
-        joining = strongest(gram[target], taken, 0.0, GROWTH)
+        joining = strongest(gram[target], taken, 0.0, GROWTH // 2 if len(band) else GROWTH)
         while True:
             if size + len(joining) > len(working):
                 room = 2 * (size + len(joining))
@@ -109,12 +109,14 @@ def _solve(
                     for k in range(size):
                         working[i, k] = smaller[i, k]
             for j in joining:
-                members[size], c[size], taken[j] = j, _entry(gram, band, U, target, j), True
+                members[size], c[size], taken[j] = j, _entry(gram, band, target, j), True
+                if np.isnan(c[size]):
+                    c[size] = mean_product(U[target], U[j])
                 for i in range(size + 1):
-                    working[i, size] = working[size, i] = _entry(gram, band, U, j, members[i])
+                    working[i, size] = working[size, i] = _entry(gram, band, j, members[i])
                 size += 1
             lam, b, refit, optimal = follow_path(
-                working, places[:size], c[:size], total, stop_rate, floor, no_knots
+                working, members[:size], c[:size], total, stop_rate, floor, no_knots, U
             )
             active, weight = _correlate(gram, target, members[:size], b, correlations)
             doubt = lam * (1 + SLACK) - rounding * weight
@@ -138,16 +140,11 @@ def _solve(
 
 
 @kernel
-def _entry(gram: Floats, band: Floats, U: Floats, i: int, j: int) -> float:
-    """In double precision."""
+def _entry(gram: Floats, band: Floats, i: int, j: int) -> float:
+    """In double precision, or NaN if that is not at hand."""
     if len(band) == 0:
         return gram[i, j]
-    if abs(i - j) < band.shape[1]:
-        return band[min(i, j), abs(i - j)]
-    first, second, dot = U[i], U[j], 0.0
-    for row in range(len(first)):
-        dot += first[row] * second[row]
-    return dot / len(first)
+    return band[min(i, j), abs(i - j)] if abs(i - j) < band.shape[1] else np.nan
 
 
 @kernel

@@ -20,9 +20,18 @@ STEPS_PER_MEMBER = 20
 
 @kernel
 def follow_path(
-    gram: Floats, members: Ints, c: Floats, total: float, rate: float, floor: float, knots: Floats
+    gram: Floats,
+    members: Ints,
+    c: Floats,
+    total: float,
+    rate: float,
+    floor: float,
+    knots: Floats,
+    U: Floats,
 ) -> tuple[float, Floats, Floats, bool]:
-    """Solve on the columns `members` of `gram`; `c` is theirs and `total` is y'y/N.
+    """Solve on a working set; `gram` and `c` are its own, and `total` is y'y/N.
+
+    An entry of `gram` that is NaN is filled in when it is needed, from the `members` rows of `U`.
 
     Returns λ, the members' coefficients, their least-squares refit on the active set, and whether
     the optimality conditions hold. Rows of `knots`, as far as they last, get (coefficients, λ).
@@ -88,7 +97,10 @@ def follow_path(
             count -= 1
         else:
             for j in range(size):
-                rows[count, j] = gram[members[entering], members[j]]
+                if np.isnan(gram[entering, j]):
+                    product = mean_product(U[members[entering]], U[members[j]])
+                    gram[entering, j] = gram[j, entering] = product
+                rows[count, j] = gram[entering, j]
             for i in range(count):
                 factor[count, i] = rows[count, active[i]]
             pivot = rows[count, entering] - _forward(factor, count, factor[count])
@@ -100,6 +112,14 @@ def follow_path(
             else:
                 barred[entering] = True
     return lam, coefficients, refit, False
+
+
+@kernel
+def mean_product(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for row in range(len(first)):
+        total += first[row] * second[row]
+    return total / len(first)
 
 
 @kernel

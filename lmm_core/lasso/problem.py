@@ -82,9 +82,8 @@ class Problem:
     def restricted(self, rate: float, floor: float, knots: Floats = NO_KNOTS) -> Solution:
         """The solution on the working set, where λ = max(rate × σ, floor)."""
         c = self._vectors @ self.y / self.n_rows
-        everything = np.arange(len(c))
         lam, values, refit, converged = follow_path(
-            self._gram, everything, c, self.total, rate, floor, knots
+            self._gram, self.members, c, self.total, rate, floor, knots, NO_KNOTS
         )
         active = np.flatnonzero(values)
         residual = self.y - values[active] @ self._vectors[active]
@@ -122,7 +121,8 @@ class Problem:
             residuals = self.y - coefficients @ self._vectors
             excess = np.zeros(len(self.taken))
             for some in chunks(len(lams), max(1, 2**22 // max(1, len(excess)))):
-                correlations = np.abs(self.columns.correlate(residuals[some])) / lams[some, None]
+                correlations = np.abs(self.columns.correlate(residuals[some]))
+                correlations /= np.maximum(lams[some, None], np.finfo(float).tiny)
                 excess = np.maximum(excess, correlations.max(axis=0))
             joining = strongest(excess, self.taken, 1 + SLACK, GROWTH)
             if len(joining) == 0:
