@@ -23,8 +23,8 @@ CHECKED_BELOW = 0.01  # nearer the centre, the two tails' errors cancel
 SKEWNESS, EXCESS_KURTOSIS = 0.5, 1.0
 FEW_ROWS = 50  # a predictor that fewer rows carry may have been selected for their outliers
 LARGEST_WIDENING = 1e3
-# K is tabulated at t = UNIT × sinh(STEP × k), for k from −HALF to HALF.
-UNIT, STEP, HALF = 0.05, 0.02, 450
+# K is tabulated at t = ±(STEP × k)², for k from −HALF to HALF.
+STEP, HALF = 0.02, 600
 MOST_POINTS = 2_000
 
 
@@ -103,7 +103,7 @@ def _cumulants(values: Floats) -> Floats:
         starts = np.r_[:edge, middle, len(values) - edge : len(values)]
         masses = np.diff(starts, append=len(values)).astype(float)
         values = np.add.reduceat(values, starts) / masses
-    t = UNIT * np.sinh(STEP * np.arange(-HALF, HALF + 1))
+    t = _grid()
     peak = np.where(t > 0, values[-1], values[0])
     offsets = values - peak[:, None]
     tilted = masses * np.exp(t[:, None] * offsets)
@@ -114,9 +114,15 @@ def _cumulants(values: Floats) -> Floats:
 
 
 @kernel
+def _grid() -> Floats:
+    roots = STEP * np.arange(-HALF, HALF + 1)
+    return roots * np.abs(roots)
+
+
+@kernel
 def _normal_scores(weights: Floats, x: Floats, table: Floats) -> Floats:
-    """The normal score of each P(l'r ≥ x); infinite where l'r cannot reach x."""
-    grid = UNIT * np.sinh(STEP * np.arange(-HALF, HALF + 1))
+    """The normal score of each P(l'r ≥ x); infinite where that is negligible."""
+    grid = _grid()
     scores = np.full(len(x), np.inf)
     for j in range(len(x)):
         low, high, t = 0.0, np.inf, x[j]
@@ -124,16 +130,13 @@ def _normal_scores(weights: Floats, x: Floats, table: Floats) -> Floats:
             value, slope, curvature = 0.0, 0.0, 0.0
             for weight in weights[j]:
                 at = t * weight
-                if abs(at) < 0.1 * UNIT:
-                    k = HALF
-                else:
-                    k = min(max(int(np.arcsinh(at / UNIT) / STEP + HALF + 0.5), 0), 2 * HALF)
+                k = HALF + int(np.copysign(min(np.sqrt(abs(at)) / STEP + 0.5, HALF), at))
                 gap, bend = at - grid[k], table[k, 2] * (0 < k < 2 * HALF)
                 value += table[k, 0] + gap * (table[k, 1] + gap * bend / 2)
                 slope += weight * (table[k, 1] + gap * bend)
                 curvature += weight * weight * bend
             exponent = 2 * (t * x[j] - value)
-            if exponent > 1400:  # a bound on the tail that is already below any float
+            if exponent > 2 * x[j] ** 2 + 40:  # this bound on the tail is far below the normal one
                 break
             if (slope - x[j]) ** 2 <= 1e-5 * curvature or high - low < 1e-6 * low:
                 w = np.sqrt(max(exponent, 1e-12))
