@@ -30,13 +30,12 @@ def shard_slices(n_rows: int, count: int, *, wide: bool = True) -> list[slice]:
     return chunks(count, max(8, least, SHARD_VALUES // n_rows // (1 if wide else 4)))
 
 
-def product_type(X: Columns) -> type[np.floating]:
+def product_type(X: Columns, least: int | None = None) -> type[np.floating]:
     """Single precision halves a large pass, and is enough for sums of genotypes.
 
-    It serves the kinship, the columns' lengths and the scan's denominators, and never a product
-    with the response.
+    It serves the kinship, the columns' lengths and the scan, never a coefficient's score.
     """
-    return np.float32 if X.size >= SINGLE_FROM and X.summary.calls.all() else np.float64
+    return np.float32 if X.size >= (least or SINGLE_FROM) and X.summary.calls.all() else np.float64
 
 
 def over_shards(

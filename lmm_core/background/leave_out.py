@@ -23,6 +23,10 @@ from lmm_core.whitening.spectral import Spectrum
 from lmm_core.whitening.whitened import Whitened
 from lmm_core.workers import Workers
 
+SINGLE_FROM = 2**23  # values of X
+# Squares are raised by this many roundings, so that a marker that the covariates almost reproduce
+# is not left with rounding for its square.
+ROUNDING = 16.0
 STAGE = "Scanning each predictor alone"
 
 # For the inverse covariance H and B = [covariates, constant, y]: B'HB, W'HB and diag W'HW.
@@ -92,8 +96,10 @@ def _each_group(
     most = 0 if relatedness.remainder else len(model.values)
     small = [group for group in groups if len(group) <= most]
     done, extras = sum(map(len, small)) / X.shape[1], (standardiser[group] for group in small)
+    # The scan is all that rests on these, so they can be in single precision from a smaller size.
+    rough = replace(model, rotation=model.rotation.astype(product_type(X, SINGLE_FROM)))
     answers = over_shards(
-        _by_woodbury, model, X, small, workers, portion(progress, 0, done), STAGE, extras=extras
+        _by_woodbury, rough, X, small, workers, portion(progress, 0, done), STAGE, extras=extras
     )
     yield from zip(small, answers, strict=True)
     for group in (group for group in groups if len(group) > most):
@@ -104,12 +110,18 @@ def _each_group(
 def _by_woodbury(model: _Model, shard: Columns, group: Standardiser) -> Forms:
     b = model.scaled_b(group)
     root = (1 + b * model.values) ** -0.5
-    W, B = group.take(shard, slice(None)) @ model.rotation.T * root, model.inside * root[:, None]
-    gram, cross = W @ W.T, W @ B
+    W = group.take(shard, slice(None), model.rotation.dtype) @ model.rotation.T
+    W *= root.astype(W.dtype)
+    B = model.inside * root[:, None]
+    gram, cross = (W @ W.T).astype(float), W @ B
     inverse = np.linalg.inv(np.eye(len(W)) - b / model.used * gram)
     outside = model.B.T @ model.B - model.inside.T @ model.inside
     products = outside + B.T @ B + b / model.used * cross.T @ inverse @ cross
-    return products, inverse @ cross, np.vecdot(inverse, gram)
+    return (
+        products,
+        inverse @ cross,
+        np.vecdot(inverse, gram) * (1 + ROUNDING * np.finfo(W.dtype).eps),
+    )
 
 
 def _in_coordinates(
@@ -161,8 +173,7 @@ def _products(
     if low_rank:
         whitened = whitening.whiten(W.astype(float))
         squares = np.vecdot(whitened, whitened) - squares
-    # A marker that the covariates almost reproduce must not be left with rounding for its square.
-    squares *= 1 + 16 * np.finfo(factor.dtype).eps
+    squares *= 1 + ROUNDING * np.finfo(factor.dtype).eps
     weighted = HB if group.row_weights is None else HB * group.row_weights
     cross = shard.products(weighted) - np.outer(weighted.sum(axis=1), group.centres)
     return (cross * group.inverse_spreads).T, squares

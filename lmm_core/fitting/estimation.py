@@ -3,13 +3,14 @@
 A fit adds tables and notes to this. A simulation calls it directly, for many responses.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.background.low_rank import SAMPLE, variance_inflation
+from lmm_core.columns import DenseColumns
 from lmm_core.errors import InputError
 from lmm_core.fitting.folds import assign_folds, fit_fold
 from lmm_core.fitting.methods import METHODS, FirstEstimate, Method
@@ -92,10 +93,13 @@ class Estimation:
 
     @cached_property
     def debiasing(self) -> Whitened:
-        """The design on which scores are taken."""
+        """The design on which scores are taken. Exact ones need U as an array."""
+        whitened = self.selection.whitened
         if self.settings.debias_unwhitened:
-            return self.workspace.whitened(Ratios((0.0,) * len(self.ratios.a)))
-        return self.selection.whitened
+            whitened = self.workspace.whitened(Ratios((0.0,) * len(self.ratios.a)))
+        if self.windowed or self.settings.findings_only or isinstance(whitened.U, DenseColumns):
+            return whitened
+        return replace(whitened, U=DenseColumns(self.workspace.array(whitened)))
 
     @cached_property
     def targets(self) -> Ints:
@@ -107,7 +111,7 @@ class Estimation:
 
     @property
     def windowed(self) -> bool:
-        return is_windowed(self.settings, len(self.debiasing.kept))
+        return is_windowed(self.settings, len(self.workspace.aliases.kept))
 
     @cached_property
     def scores(self) -> tuple[Scores, CovariateScores]:
@@ -192,7 +196,7 @@ class Estimation:
 
     def _exactly(self) -> Floats:
         scores, debiaser = self.scores[0], self.debiaser
-        U = self.workspace.array(self.debiasing)
+        U = self.debiasing.U.dense()
         parts = self.workspace.workers.map(
             lambda part: debiaser.predictors(scores, part, U),
             column_chunks(len(U), len(self.targets)),

@@ -17,7 +17,7 @@ from lmm_core.fitting.standard_errors import variance_estimator
 from lmm_core.fitting.term_tests import factor_tables
 from lmm_core.fitting.warm_up import warm_up
 from lmm_core.fitting.workspace import Workspace
-from lmm_core.progress import Progress, silent
+from lmm_core.progress import Progress, portion, silent
 from lmm_core.settings import Settings
 from lmm_core.variance.effects import cluster_effects, components_table, variance_shares
 from lmm_core.workers import Workers, blas_threads
@@ -48,6 +48,7 @@ def fit(
         workspace.passes.step("Searching for sets of correlated predictors")
         findings = fitted.findings(stages.scan)
         found = findings_fields(findings, fitted.response)
+        workspace.passes = Passes(portion(stages.scores, 0, 0))
         coefficients = tables.coefficients_table(estimation)
         coefficients = tables.with_set_notes(coefficients, found["predictor_sets"])
         factors = factor_tables(estimation)

@@ -14,7 +14,7 @@ from lmm_core.fitting.passes import Passes
 from lmm_core.lasso.penalty import Penalty
 from lmm_core.lasso.ridge import Ridge
 from lmm_core.lasso.scores import CovariateScores, Scores, covariate_scores, predictor_scores
-from lmm_core.progress import Progress, portion
+from lmm_core.progress import Progress
 from lmm_core.settings import Basis, Settings
 from lmm_core.variance.basis import Components, make_components
 from lmm_core.whitening.aliases import Aliases, find_aliases
@@ -126,9 +126,7 @@ class Workspace:
         self, whitened: Whitened, targets: Ints, penalty: Penalty, progress: Progress
     ) -> Scores:
         def make() -> Scores:
-            self.passes = Passes(portion(progress, 0, 0.1))
-            U, solving = self.array(whitened), portion(progress, 0.1, 1)
-            return predictor_scores(U, targets, penalty, self.workers, solving)
+            return predictor_scores(whitened.U.dense(), targets, penalty, self.workers, progress)
 
         key = (whitened.proxy.ratios.key, penalty, targets.tobytes())
         return self.cached("scores", key, make, 8)  # they are sparse, and small

@@ -8,6 +8,7 @@ a column that its rounding leaves in doubt joins the working set, which is in do
 """
 
 from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from lmm_core.workers import Workers, chunks
 
 SCREENED_FROM = 8_000  # predictors, whose matrix in double precision would take 0.5 GB
 BAND = 256
+REMEMBERED = 32_749  # a prime
 ROUNDING = 8 * float(np.finfo(np.float32).eps)  # of U_k'w/N in single precision, as a share of ‖w‖
 STAGE = "Correlating the predictors"
 
@@ -52,7 +54,7 @@ class GramSolver:
                 band[panel.start + k, : len(near)] = near
 
         workers.map(fill, chunks(p, 128), portion(progress, 0, 0.1), STAGE)
-        gram = gram_matrix(U.astype(np.float32), workers, portion(progress, 0.1, 1))
+        gram = _single_gram(U, workers, portion(progress, 0.1, 1))
         return cls(gram, penalty, band, np.ascontiguousarray(U.T))
 
     def solve(self, targets: Ints) -> Solved:
@@ -63,7 +65,7 @@ class GramSolver:
 def gram_matrix(U: Floats, workers: Workers, progress: Progress) -> Floats:
     """U'U/N by panels of the upper triangle, so that it can report progress and be cancelled."""
     n_rows, p = U.shape
-    gram = np.empty((p, p), U.dtype)
+    gram = np.empty((p, p))
 
     def fill(panel: slice) -> None:
         upper = gram[panel, panel.start :]
@@ -74,6 +76,22 @@ def gram_matrix(U: Floats, workers: Workers, progress: Progress) -> Floats:
 
     height = 384 if p > 1536 or n_rows < 5000 else 64  # a tall design needs panels to share out
     workers.map(fill, chunks(p, height), progress, STAGE)
+    return gram
+
+
+def _single_gram(U: Floats, workers: Workers, progress: Progress) -> Floats:
+    """By tiles, so that no second copy of U is held."""
+    n_rows, p = U.shape
+    gram = np.empty((p, p), np.float32)
+
+    def fill(tile: tuple[slice, slice]) -> None:
+        left = U.T[tile[0]].astype(np.float32)
+        right = left if tile[0] == tile[1] else U.T[tile[1]].astype(np.float32)
+        products = left @ right.T / n_rows
+        gram[tile], gram[tile[::-1]] = products, products.T
+
+    tiles = list(combinations_with_replacement(chunks(p, 1000), 2))
+    workers.map(fill, tiles, progress, STAGE)
     return gram
 
 
@@ -93,10 +111,12 @@ def _solve(
     members, c = np.empty(len(gram), np.int64), np.empty(len(gram))
     correlations, taken = np.empty(len(gram), gram.dtype), np.empty(len(gram), np.bool_)
     no_knots, working = np.empty((0, 0)), np.empty((2 * GROWTH, 2 * GROWTH))
+    # Neighbouring targets ask for the same distant entries, so the latest are kept.
+    pairs, known = np.full(REMEMBERED if len(band) else 1, -1), np.empty(REMEMBERED)
     rounding = ROUNDING * np.sqrt(U.shape[1])
 
     for t, target in enumerate(targets):
-        total, size = _entry(gram, band, target, target), 0
+        total, size = _entry(gram, band, pairs, known, target, target), 0
         taken[:] = False
         taken[target] = True
         stop_rate, floor = (0.0, fixed) if fixed else (scaled_rate, scaled_rate * SCORE_SIGMA_FLOOR)
@@ -109,11 +129,17 @@ def _solve(
                     for k in range(size):
                         working[i, k] = smaller[i, k]
             for j in joining:
-                members[size], c[size], taken[j] = j, _entry(gram, band, target, j), True
+                members[size], c[size], taken[j] = (
+                    j,
+                    _entry(gram, band, pairs, known, target, j),
+                    True,
+                )
                 if np.isnan(c[size]):
                     c[size] = mean_product(U[target], U[j])
                 for i in range(size + 1):
-                    working[i, size] = working[size, i] = _entry(gram, band, j, members[i])
+                    working[i, size] = working[size, i] = _entry(
+                        gram, band, pairs, known, j, members[i]
+                    )
                 size += 1
             lam, b, refit, optimal = follow_path(
                 working, members[:size], c[:size], total, stop_rate, floor, no_knots, U
@@ -130,6 +156,10 @@ def _solve(
                 break
             stop_rate, floor, joining = 0.0, lam / scaled_rate * rate, joining[:0]
 
+        for i in range(size if len(band) else 0):
+            _remember(pairs, known, band, target, members[i], c[i])
+            for k in range(i):
+                _remember(pairs, known, band, members[i], members[k], working[i, k])
         lams[t], counts[t] = lam, active
         for i in range(size):
             if b[i] != 0:
@@ -140,11 +170,21 @@ def _solve(
 
 
 @kernel
-def _entry(gram: Floats, band: Floats, i: int, j: int) -> float:
+def _entry(gram: Floats, band: Floats, pairs: Ints, known: Floats, i: int, j: int) -> float:
     """In double precision, or NaN if that is not at hand."""
     if len(band) == 0:
         return gram[i, j]
-    return band[min(i, j), abs(i - j)] if abs(i - j) < band.shape[1] else np.nan
+    if abs(i - j) < band.shape[1]:
+        return band[min(i, j), abs(i - j)]
+    pair = min(i, j) * len(gram) + max(i, j)
+    return known[pair % REMEMBERED] if pairs[pair % REMEMBERED] == pair else np.nan
+
+
+@kernel
+def _remember(pairs: Ints, known: Floats, band: Floats, i: int, j: int, entry: float) -> None:
+    if abs(i - j) >= band.shape[1] and not np.isnan(entry):
+        pair = min(i, j) * len(band) + max(i, j)
+        pairs[pair % REMEMBERED], known[pair % REMEMBERED] = pair, entry
 
 
 @kernel

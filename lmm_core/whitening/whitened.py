@@ -54,8 +54,6 @@ class Whitened:
 
     def array(self, workers: Workers, progress: Progress = silent) -> Floats:
         """U itself, column-major, for the exact scores and ridge weights."""
-        if isinstance(self.U, DenseColumns):
-            return self.U.values
         return _lengths(self.X, self.kept, self.whitening, workers, progress, hold=True)[2].T
 
     @cached_property

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from lmm_core import Settings, shards
+from lmm_core.background import leave_out
 from lmm_core.columns.packed import PackedGenotypes
 from lmm_core.design import relatedness
 from lmm_core.fitting import stages, workspace
@@ -33,12 +34,14 @@ def test_columns_made_as_they_are_read_give_what_an_array_gives(monkeypatch, cag
     assert np.isclose(*z, atol=1e-6, equal_nan=True).mean() > 0.99  # exact ties leave a choice
 
 
-def test_single_precision_passes_do_not_matter(monkeypatch):
-    design = make_genome(0, 100, 3_000, cages=False)
+@pytest.mark.parametrize("p", [600, 3_000])
+def test_single_precision_passes_do_not_matter(monkeypatch, p):
+    design = make_genome(0, 100, p, cages=False)
     for module in (whitened, workspace):
         monkeypatch.setattr(module, "HELD_VALUES", 0)
     expected = fit(design, Settings(findings_only=True))
-    monkeypatch.setattr(shards, "SINGLE_FROM", 0)
+    for module in (shards, leave_out):
+        monkeypatch.setattr(module, "SINGLE_FROM", 1)
     result = fit(design, Settings(findings_only=True))
     assert not result.scan.equals(expected.scan)
     pd.testing.assert_frame_equal(result.scan, expected.scan, rtol=1e-4, atol=1e-6)
