@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.columns.summary import Summary
 
 BLOCK_VALUES = 2**21  # 16 MB of doubles

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from lmm_core.caching import cached_property
 from lmm_core.errors import Note
 from lmm_core.files.cells import Cells
 from lmm_core.files.table import TEXT_COLUMNS_INSPECTED, Table, listing

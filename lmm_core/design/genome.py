@@ -1,12 +1,12 @@
 """What is known of each predictor as a marker: its place, its counted allele and its frequency."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from lmm_core.arrays import Bools, Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.columns import Columns, RowScaled
 from lmm_core.design.model import Design
 

@@ -4,12 +4,12 @@ import fnmatch
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from lmm_core.arrays import Bools, Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.columns import Columns, DenseColumns, SideBySide, Store, StoredColumns
 from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows, View

@@ -6,12 +6,12 @@ outside them: the moment equations of a variance stay unbiased.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.columns import Columns
 from lmm_core.memory import require_memory
 from lmm_core.progress import Progress, portion, silent

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
 from lmm_core.arrays import Bools, Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.errors import InputError
 from lmm_core.files.cells import Text
 from lmm_core.files.dates import date_order, days

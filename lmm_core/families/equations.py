@@ -6,11 +6,11 @@ finite when a column separates the outcomes. Rows are sorted by block.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from lmm_core.arrays import Bools, Floats
+from lmm_core.caching import cached_property
 from lmm_core.families.outcomes import Outcome
 from lmm_core.whitening.proxy import Proxy
 

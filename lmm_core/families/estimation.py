@@ -1,12 +1,12 @@
 """The calibrated method on a working design, with the predictors that the family's search chose."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.families.few_events import FlooredVariance
 from lmm_core.families.models import Model
 from lmm_core.fitting.estimation import Estimation

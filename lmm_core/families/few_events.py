@@ -7,11 +7,11 @@ estimate l'y moves the linear predictor, d = V^(-1/2) Σ_a^(1/2) l / l'l, and ne
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from lmm_core.arrays import Bools, Floats
+from lmm_core.caching import cached_property
 from lmm_core.families.equations import Solution, noise_share, solve
 from lmm_core.families.outcomes import Outcome
 from lmm_core.inference.variances import Joint, Variance, inverse_root

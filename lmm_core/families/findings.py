@@ -5,12 +5,12 @@ variance and likelihood ratio, and each lead's effect then comes from a converge
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.families.few_events import RowModel
 from lmm_core.families.models import Model
 from lmm_core.families.search import entering, staying

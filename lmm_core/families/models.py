@@ -1,11 +1,11 @@
 """A converged fit of the covariates and a few predictors, and its Gaussian working design."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.columns import Columns, DenseColumns, RowScaled
 from lmm_core.design.genome import Genome
 from lmm_core.design.model import INTERCEPT, Design

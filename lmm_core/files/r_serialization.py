@@ -9,11 +9,11 @@ import codecs
 import math
 import re
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from lmm_core.caching import cached_property
 from lmm_core.memory import require_memory
 
 NULL, SYMBOL, PAIRLIST, ENVIRONMENT, CALL, CHARACTERS = 0, 1, 2, 4, 6, 9

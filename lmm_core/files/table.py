@@ -4,12 +4,12 @@ import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.errors import InputError
 from lmm_core.files.cells import Cells, Text
 from lmm_core.files.dates import looks_like_dates

@@ -1,7 +1,6 @@
 """Whether the data call for a background of many small effects, and how large it is."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from lmm_core.background.likelihood import (
     profile,
     whitened_spectrum,
 )
+from lmm_core.caching import cached_property
 from lmm_core.columns import RowScaled
 from lmm_core.design.relatedness import RANK, Relatedness
 from lmm_core.fitting.choose_a import fitted_ratios

@@ -4,12 +4,12 @@ A fit adds tables and notes to this. A simulation calls it directly, for many re
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints
 from lmm_core.background.low_rank import SAMPLE, variance_inflation
+from lmm_core.caching import cached_property
 from lmm_core.columns import DenseColumns
 from lmm_core.errors import InputError
 from lmm_core.fitting.folds import assign_folds, fit_fold

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from lmm_core.arrays import Floats
 from lmm_core.background.leave_out import scan_leaving_out
 from lmm_core.background.likelihood import Profile
 from lmm_core.background.low_rank import SAMPLE, variance_inflation
+from lmm_core.caching import cached_property
 from lmm_core.design.relatedness import Relatedness
 from lmm_core.fitting import background
 from lmm_core.fitting.background import EVIDENCE, BackgroundFit

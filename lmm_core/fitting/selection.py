@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.errors import InputError
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.stepwise import Stepwise

@@ -7,13 +7,13 @@ them with few clusters. So with either method's estimates they use the small-sam
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from lmm_core.arrays import Bools, Floats
+from lmm_core.caching import cached_property
 from lmm_core.design.model import FactorTerm
 from lmm_core.errors import InputError, Note
 from lmm_core.files.table import listing

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.columns import Columns
 from lmm_core.design.genome import Genome
 from lmm_core.design.model import Design

@@ -11,11 +11,12 @@ sum of rows from one band of the Gram matrix. Where that fails, U'w itself is co
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints, Singles
+from lmm_core.caching import cached_property
 from lmm_core.columns import DenseColumns
 from lmm_core.kernels import kernel
 from lmm_core.lasso.gram_scores import ROUNDING, Solved

@@ -6,7 +6,7 @@ any `a`. In those coordinates W = Σ_a⁻¹ is diagonal, so a curve over `a` cos
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from lmm_core.arrays import Floats
+from lmm_core.caching import cached_property
 from lmm_core.errors import InputError
 from lmm_core.simulation.simulator import Scenario, simulate
 

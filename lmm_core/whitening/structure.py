@@ -8,13 +8,13 @@ happens on the coordinates Q'·, of which one random intercept has just one.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.design.model import INTERCEPT, KINSHIP, Design, Grouping, Kinship
 from lmm_core.design.relatedness import Relatedness
 from lmm_core.errors import InputError

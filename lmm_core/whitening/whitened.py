@@ -5,11 +5,11 @@ on the response.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from lmm_core.arrays import Floats, Ints
+from lmm_core.caching import cached_property
 from lmm_core.columns import Columns, DenseColumns, StoredColumns
 from lmm_core.design.model import Design
 from lmm_core.memory import require_memory
