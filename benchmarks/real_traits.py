@@ -5,6 +5,7 @@ Ours has cages and sex. GEMMA has sex and a kinship of every chromosome, as it i
 python -m benchmarks.real_traits [traits]
 """
 
+import os
 import tempfile
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from benchmarks import commands, studies
 from benchmarks.common import arguments, show
 from lmm_core.fitting.pipeline import fit
 from lmm_core.settings import Settings
+from lmm_core.workers import Workers
 
 
 def gemma_peaks(folder: Path, trait: str) -> str:
@@ -26,27 +28,25 @@ def gemma_peaks(folder: Path, trait: str) -> str:
     return "; ".join(f"{peak.chr}: {peak.ps / 1e6:.0f} ({peak.p_wald:.0e})" for peak in peaks)
 
 
-def traits(folder: Path) -> pd.DataFrame:
-    rows = []
-    for trait in studies.mouse_traits():
-        result = fit(studies.mouse_trait(trait), Settings(findings_only=True))
-        assert result.background is not None
-        regions = "; ".join(
-            f"{r.chromosome}: {r.position / 1e6:.0f} ({r.p_value:.0e})"
-            for r in result.regions.itertuples()
-        )
-        sets = "; ".join(
-            f"{s.chromosome}: {s.position / 1e6:.0f} [{len(s.members)}]"
-            for s in result.predictor_sets.query("discovery").itertuples()
-        )
-        share = result.background.total_share
-        rows.append((trait, result.n_rows, share, regions, sets, gemma_peaks(folder, trait)))
-    return pd.DataFrame(
-        rows, columns=["trait", "mice", "markers' share", "regions", "sets", "GEMMA"]
+def row(trait: str) -> tuple[object, ...]:
+    result = fit(studies.mouse_trait(trait), Settings(findings_only=True, jobs=1))
+    assert result.background is not None
+    regions = "; ".join(
+        f"{r.chromosome}: {r.position / 1e6:.0f} ({r.p_value:.0e})"
+        for r in result.regions.itertuples()
     )
+    sets = "; ".join(
+        f"{s.chromosome}: {s.position / 1e6:.0f} [{len(s.members)}]"
+        for s in result.predictor_sets.query("discovery").itertuples()
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        theirs = gemma_peaks(Path(scratch), trait)
+    return trait, result.n_rows, result.background.total_share, regions, sets, theirs
 
 
 if __name__ == "__main__":
     arguments(__doc__, ["traits"])
-    with tempfile.TemporaryDirectory() as scratch:
-        show("traits", traits(Path(scratch)), digits=2)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for GEMMA, since the traits share out the cores
+    names = ["trait", "mice", "markers' share", "regions", "sets", "GEMMA"]
+    rows = Workers().map(row, studies.mouse_traits())
+    show("traits", pd.DataFrame(rows, columns=names), digits=2)
