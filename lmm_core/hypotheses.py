@@ -11,12 +11,12 @@ from lmm_core.blas import blas_threads
 from lmm_core.design.model import Design
 from lmm_core.errors import InputError
 from lmm_core.families import FAMILIES
-from lmm_core.files.table import listing
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.estimation import Estimation
 from lmm_core.fitting.result import Result
 from lmm_core.fitting.term_tests import CombinationTest, test_combination
 from lmm_core.fitting.workspace import Workspace
+from lmm_core.wording import listing
 from lmm_core.workers import Workers
 
 

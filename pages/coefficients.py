@@ -12,7 +12,7 @@ from lmm_core.arrays import Ints
 from lmm_core.figures.coefficients import FOREST_ROWS
 from lmm_core.figures.predictors import true_effects
 from lmm_core.output.effects import with_ratios
-from lmm_core.output.numbers import count, percent
+from lmm_core.output.numbers import counted, percent
 from lmm_core.output.overview import has_map
 from lmm_core.output.tables import csv_bytes, result_tables
 from pages.shared import navigation
@@ -86,7 +86,7 @@ def table_tab(analysis: Analysis) -> None:
     key = f"coefficients-{view}-{hash(found[:most].tobytes())}"
     ticked = coefficient_table.show(analysis, rows, key, True, view)
     with st.container(horizontal=True, vertical_alignment="center"):
-        caption = f"{len(found):,} of {count(len(table), 'term')}."
+        caption = f"{len(found):,} of {counted(len(table), 'term')}."
         if len(found) > len(rows):
             caption += f" The strongest {len(rows):,} are listed."
         st.caption(f"{caption} Click a heading to sort.")
@@ -100,7 +100,7 @@ def table_tab(analysis: Analysis) -> None:
     predictors = rows[(rows["role"] == "predictor") & rows["estimate"].notna()]
     if len(ticked):
         drawn = ticked[:MOST_IN_FOREST]
-        caption = f"{len(drawn)} of the {count(len(ticked), 'row')} that you ticked."
+        caption = f"{len(drawn)} of the {counted(len(ticked), 'row')} that you ticked."
     else:
         drawn = (predictors if len(predictors) else rows)[:FOREST_ROWS]
         what = "The strongest predictors" if len(predictors) else "The covariates"

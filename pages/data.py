@@ -5,7 +5,7 @@ import streamlit as st
 from lmm_core.design import Dataset, Outline
 from lmm_core.errors import InputError
 from lmm_core.files import Table
-from lmm_core.output.numbers import count, listed
+from lmm_core.output.numbers import counted, listed
 from pages.shared import navigation
 from pages.shared.controls import advice, file_controls, role_controls, sources
 from pages.shared.controls.outlining import current_outline
@@ -105,10 +105,12 @@ def outline_or_why_not(dataset: Dataset) -> Outline | None:
 def describe(sketch: Outline) -> None:
     st.code(sketch.formula, language=None, wrap_lines=True)
     clusters = [f"{len(sizes):,} {name} clusters" for name, sizes in sketch.cluster_sizes.items()]
-    facts = [count(sketch.n_rows, "row"), count(len(sketch.predictors), "predictor"), *clusters]
+    facts = [counted(sketch.n_rows, "row"), counted(len(sketch.predictors), "predictor"), *clusters]
     st.markdown(plain(" · ".join(facts)))
     if others := [name for name in state.chosen_responses if name != state.roles.response]:
-        st.markdown(plain(f"The same for {count(len(others), 'more response')}: {listed(others)}."))
+        st.markdown(
+            plain(f"The same for {counted(len(others), 'more response')}: {listed(others)}.")
+        )
 
 
 def remarks(sketch: Outline) -> None:
@@ -120,7 +122,7 @@ def remarks(sketch: Outline) -> None:
     if sketch.missing.empty:
         st.caption("No value that the model uses is missing.")
     else:
-        with st.expander(f"Missing values, in {count(len(sketch.missing), 'column')}"):
+        with st.expander(f"Missing values, in {counted(len(sketch.missing), 'column')}"):
             worst = sketch.missing.nlargest(MOST_MISSING)
             if len(worst) < len(sketch.missing):
                 st.caption(f"The {MOST_MISSING} that lack the most.")

@@ -8,7 +8,7 @@ import streamlit as st
 
 from lmm_core.design import build_design
 from lmm_core.figures import lesson as figures
-from lmm_core.output.numbers import count
+from lmm_core.output.numbers import counted
 from lmm_core.progress import Progress
 from lmm_core.simulation.lesson import Lesson, make_lesson
 from lmm_core.simulation.simulator import Scenario
@@ -152,7 +152,7 @@ def on_own_data() -> None:
         return
     fitted = set(state.analysis.result.a.values()) if state.analysis and not state.changes() else ()
     a = next(iter(fitted)) if len(fitted) == 1 else None
-    followed = f", over {count(sweep.n_followed, 'predictor')}" if sweep.n_followed else ""
+    followed = f", over {counted(sweep.n_followed, 'predictor')}" if sweep.n_followed else ""
     panels = {
         "error": ("Prediction error", "By cross-validation, ± one standard error."),
         "width": ("Interval width", f"Median and quartiles{followed}."),

@@ -8,7 +8,7 @@ from lmm_core import figures
 from lmm_core.analysis import Analysis
 from lmm_core.figures import qq, quantiles
 from lmm_core.figures.residuals import calibration_plot
-from lmm_core.output.numbers import count
+from lmm_core.output.numbers import counted
 from pages.shared import navigation
 from pages.shared.controls import other_fits, trust
 from pages.shared.session import fitting
@@ -77,7 +77,7 @@ def scan(analysis: Analysis) -> None:
         return
     rows = result.scan.iloc[selected].sort_values("p_value")
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.markdown(f"**{count(len(rows), 'predictor')} selected**")
+        st.markdown(f"**{counted(len(rows), 'predictor')} selected**")
         widgets.download_csv(rows, "selected_scan.csv")
     rows = rows.dropna(axis="columns", how="all")
     widgets.table(rows, {c: (SCAN[c], "") for c in SCAN if c in rows}, "selected-scan")

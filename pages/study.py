@@ -8,7 +8,7 @@ import streamlit as st
 
 from lmm_core.errors import InputError
 from lmm_core.figures.study import study_plot
-from lmm_core.output.numbers import count
+from lmm_core.output.numbers import counted
 from lmm_core.progress import Progress
 from lmm_core.settings import Settings
 from lmm_core.simulation.published import REPLICATES, TITLES
@@ -126,7 +126,7 @@ def set_up() -> tuple | None:
         return plan(methods, replicates, replace(settings, **jobs.resources()), progress)
 
     row.button(
-        f"Run {count(designs * len(methods) * replicates, 'fit')}",
+        f"Run {counted(designs * len(methods) * replicates, 'fit')}",
         key="study-run",
         type="primary",
         icon=":material/play_arrow:",

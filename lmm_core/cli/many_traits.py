@@ -15,7 +15,7 @@ from lmm_core.output.traits_overview import OVERVIEW_FILES, TraitsOverview, fold
 from lmm_core.output.writing import check_writable, is_intact, write_files
 from lmm_core.progress import portion
 from lmm_core.traits import fit_traits, match_responses, trait_roles
-from lmm_core.wording import count
+from lmm_core.wording import counted
 
 
 def fit_many(request: Request, destination: Destination) -> None:
@@ -45,7 +45,7 @@ def fit_many(request: Request, destination: Destination) -> None:
             except InputError as error:
                 overview.fail(name, request.hinted(error))
         if kept := len(overview.results):
-            tell(f"Kept the results of {count(kept, 'trait')}, from the same files and settings.")
+            tell(f"Kept the results of {counted(kept, 'trait')}, from the same files and settings.")
 
         fits = fit_traits(
             files,

@@ -8,7 +8,8 @@ import numpy as np
 from lmm_core.caching import cached_property
 from lmm_core.errors import Note
 from lmm_core.files.cells import Cells
-from lmm_core.files.table import TEXT_COLUMNS_INSPECTED, Table, listing
+from lmm_core.files.table import TEXT_COLUMNS_INSPECTED, Table
+from lmm_core.wording import listing
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,8 @@ from lmm_core.design.rows import Rows, View
 from lmm_core.design.terms import Terms
 from lmm_core.errors import InputError
 from lmm_core.files.frames import spell_value
-from lmm_core.files.table import Table, listing
+from lmm_core.files.table import Table
+from lmm_core.wording import listing
 
 _NUMBERS_ONLY = ". Pass a column of labels in covariates, not in X"
 

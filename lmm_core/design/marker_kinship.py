@@ -11,7 +11,7 @@ from lmm_core.design.matching import positions_of
 from lmm_core.design.model import Kinship
 from lmm_core.design.variables import sorted_labels
 from lmm_core.errors import InputError, Note
-from lmm_core.files.table import listing
+from lmm_core.wording import listing
 
 
 def kinship_from_markers(

@@ -11,7 +11,8 @@ from lmm_core.design.dataset import Dataset
 from lmm_core.design.rows import Rows
 from lmm_core.errors import InputError
 from lmm_core.files.cells import Text
-from lmm_core.files.table import Table, listing
+from lmm_core.files.table import Table
+from lmm_core.wording import listing
 
 CHROMOSOME = re.compile(r"#?(chr|chrom|chromosome)([\W_]?name)?", re.IGNORECASE)
 POSITIONS = (  # physical before genetic

@@ -15,8 +15,9 @@ from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows, View
 from lmm_core.errors import InputError, Note
 from lmm_core.files.cells import as_slice
-from lmm_core.files.table import EMPTY, MIXED, NUMBER, Table, counted, listing, tidy
+from lmm_core.files.table import EMPTY, MIXED, NUMBER, Table, tidy
 from lmm_core.memory import require_memory
+from lmm_core.wording import counted, listing
 
 BLOCK_CELLS = 2**20
 MOST_NAMED = 20

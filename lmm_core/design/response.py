@@ -11,7 +11,8 @@ from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows
 from lmm_core.design.variables import sorted_labels
 from lmm_core.errors import InputError, Note
-from lmm_core.files.table import DATE, TEXT, listing
+from lmm_core.files.table import DATE, TEXT
+from lmm_core.wording import listing
 
 FEWEST_ROWS = 3
 SMALL_COUNT = 10  # with a larger mean, counts are close to normal unless they are skewed

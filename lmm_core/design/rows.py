@@ -13,7 +13,8 @@ from lmm_core.errors import InputError
 from lmm_core.files.cells import Text
 from lmm_core.files.dates import date_order, days
 from lmm_core.files.numbers import mark_is_in_doubt
-from lmm_core.files.table import Table, counted, listing, tidy, unknown_column
+from lmm_core.files.table import Table, tidy, unknown_column
+from lmm_core.wording import counted, listing
 
 MEND = "Correct it, or add it to the missing-value codes"
 

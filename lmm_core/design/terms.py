@@ -16,8 +16,9 @@ from lmm_core.design.model import INTERCEPT
 from lmm_core.design.rows import Rows
 from lmm_core.design.variables import Factor, Number, Variable
 from lmm_core.errors import InputError
-from lmm_core.files.table import listing, tidy
+from lmm_core.files.table import tidy
 from lmm_core.memory import require_memory
+from lmm_core.wording import listing
 
 Term = tuple[str, ...]  # the columns that are multiplied
 Column = tuple[tuple[Variable, int], ...]  # each variable, with its level if it is a factor

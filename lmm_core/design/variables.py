@@ -12,7 +12,8 @@ from lmm_core.design.roles import Roles
 from lmm_core.design.rows import Rows
 from lmm_core.errors import InputError, Note
 from lmm_core.files.dates import has_zone, parse_date
-from lmm_core.files.table import DATE, TEXT, counted, listing, tidy
+from lmm_core.files.table import DATE, TEXT, tidy
+from lmm_core.wording import counted, listing
 
 AS_FACTOR = ", or mark the column as a factor if these are labels"
 

@@ -12,7 +12,6 @@ from lmm_core.families.findings import ScoreFindings
 from lmm_core.families.models import Model
 from lmm_core.families.outcomes import OUTCOMES, Outcome
 from lmm_core.families.search import search
-from lmm_core.files.table import listing
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.choose_a import Choice, choose_a
 from lmm_core.fitting.estimation import Estimation
@@ -20,6 +19,7 @@ from lmm_core.fitting.findings import Findings
 from lmm_core.fitting.result import Result
 from lmm_core.fitting.workspace import Workspace
 from lmm_core.progress import Progress, silent
+from lmm_core.wording import listing
 
 FEW_EVENTS = 10
 

@@ -14,7 +14,6 @@ from lmm_core.errors import InputError
 from lmm_core.families.equations import Solution, separating, solve
 from lmm_core.families.few_events import FlooredVariance, RowModel
 from lmm_core.families.outcomes import Outcome
-from lmm_core.files.table import listing
 from lmm_core.fitting.cache import ScoreCache
 from lmm_core.fitting.choose_a import DEVIANCE, Choice, choose_a, fitted_ratios
 from lmm_core.fitting.methods import METHODS
@@ -26,6 +25,7 @@ from lmm_core.variance.basis import Components
 from lmm_core.whitening.aliases import Aliases, find_aliases
 from lmm_core.whitening.proxy import Proxy, Ratios, make_proxy
 from lmm_core.whitening.structure import Structure
+from lmm_core.wording import listing
 
 DETERMINED = 0.01  # with a smaller mean square, Pearson residuals say nothing of the clusters
 EXACT = 1e-8

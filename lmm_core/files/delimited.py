@@ -27,7 +27,8 @@ from lmm_core.files.numbers import PADDING, parse_rows
 from lmm_core.files.options import DECIMAL_MARKS, SEPARATORS, ReadOptions
 from lmm_core.files.shaping import make_table
 from lmm_core.files.splitting import IrregularError, split_regular
-from lmm_core.files.table import Table, counted, listing
+from lmm_core.files.table import Table
+from lmm_core.wording import counted, listing
 
 BLOCK_CELLS = 400_000  # stays in the cache
 # Labels nearly always come first or last, or hold words. The text of any other column is read

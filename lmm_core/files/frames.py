@@ -17,7 +17,8 @@ from lmm_core.files.limits import check_shape
 from lmm_core.files.numbers import MISSING, PADDING, WORD, Notation, blank_codes
 from lmm_core.files.options import ReadOptions
 from lmm_core.files.shaping import ROW_NAMES, make_table
-from lmm_core.files.table import Table, listing, tidy
+from lmm_core.files.table import Table, tidy
+from lmm_core.wording import listing
 
 EXACT_INTEGERS = 2**53
 

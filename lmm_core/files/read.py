@@ -12,8 +12,9 @@ from lmm_core.files.genotypes.pedigree import with_missing_calls, with_plink_con
 from lmm_core.files.options import ReadOptions
 from lmm_core.files.parquet import read_parquet
 from lmm_core.files.source import Source
-from lmm_core.files.table import Table, listing
+from lmm_core.files.table import Table
 from lmm_core.files.text_formats import read_text
+from lmm_core.wording import listing
 
 _SIGNATURES = {
     "workbook": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),

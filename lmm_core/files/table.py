@@ -14,6 +14,7 @@ from lmm_core.errors import InputError
 from lmm_core.files.cells import Cells, Text
 from lmm_core.files.dates import looks_like_dates
 from lmm_core.files.numbers import NEAR_NUMBER, PADDING, PLAIN
+from lmm_core.wording import listing
 
 NUMBER, TEXT, DATE, MIXED, EMPTY = "number", "text", "date", "mixed", "empty"
 TEXT_COLUMNS_INSPECTED = 500
@@ -148,15 +149,6 @@ def tidy(name: str) -> str:
     """A name without padding or line breaks, its accents in one form."""
     lines = (line.strip(PADDING) for line in name.strip(PADDING).splitlines())
     return unicodedata.normalize("NFC", " ".join(lines).replace("\u00a0", " "))
-
-
-def listing(items: Sequence[str], most: int = 5) -> str:
-    shown = ", ".join(items[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def unknown_column(column: str, tables: Sequence[Table]) -> InputError:

@@ -16,7 +16,6 @@ from lmm_core.arrays import Bools, Floats
 from lmm_core.caching import cached_property
 from lmm_core.design.model import FactorTerm
 from lmm_core.errors import InputError, Note
-from lmm_core.files.table import listing
 from lmm_core.fitting.estimation import Estimation
 from lmm_core.fitting.result import complete_table
 from lmm_core.fitting.standard_errors import small_sample_variance
@@ -28,6 +27,7 @@ from lmm_core.inference.refit import Refit, refit
 from lmm_core.inference.variances import Variance
 from lmm_core.lasso.scores import covariate_scores
 from lmm_core.whitening.whitened import Whitened
+from lmm_core.wording import listing
 
 MOST_CELLS = 50  # of a term that is tested
 MOST_PAIRED = 15  # levels of a factor whose pairs are listed

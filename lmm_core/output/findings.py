@@ -16,7 +16,7 @@ from lmm_core.output import overview
 from lmm_core.output.effects import effect_text, ratio_name, with_article, with_intervals
 from lmm_core.output.model_sentences import family_sentences, model_sentences
 from lmm_core.output.numbers import number, p_text, p_value, percent, position, share
-from lmm_core.wording import count, listed
+from lmm_core.wording import counted, listed
 
 MOST_OF_A_KIND = 3
 
@@ -25,7 +25,7 @@ def findings_sentences(result: Result) -> list[str]:
     """The first names the trait. Without predictors they speak of covariates and clusters."""
     if not result.n_predictors:
         opening = (
-            f"{result.response} was fitted to {count(result.n_rows, 'row')}, with no predictors."
+            f"{result.response} was fitted to {counted(result.n_rows, 'row')}, with no predictors."
         )
         return [opening, *family_sentences(result), *model_sentences(result)]
     return [
@@ -43,9 +43,9 @@ def tally(result: Result) -> str:
         "set": len(overview.discovered_sets(result)),
         "single predictor": len(overview.discovered_predictors(result)),
     }
-    parts = [count(amount, noun) for noun, amount in counts.items() if amount]
+    parts = [counted(amount, noun) for noun, amount in counts.items() if amount]
     if hits := len(overview.unplaced_hits(result)):
-        parts.insert(0, f"{count(hits, 'association')} in the scan")
+        parts.insert(0, f"{counted(hits, 'association')} in the scan")
     return listed(parts) or "nothing"
 
 
@@ -75,7 +75,7 @@ def _first_few(
     yield from (describe(row, result) for row in table.head(shown).itertuples())
     if rest := table[by].iloc[shown:].tolist():
         verb = "are led by" if by == "lead" else "are"
-        yield f"The other {count(len(rest), noun)} {verb} {listed(rest)}."
+        yield f"The other {counted(len(rest), noun)} {verb} {listed(rest)}."
 
 
 def _region(row: Any, result: Result) -> str:
@@ -111,7 +111,7 @@ def _unplaced(result: Result) -> Iterator[str]:
     best, names = next(hits.itertuples()), listed(hits["term"].tolist(), 3)
     which = "is" if len(hits) == 1 else "are each"
     yield (
-        f"Taken one at a time, {count(len(hits), 'predictor')} {which} associated with "
+        f"Taken one at a time, {counted(len(hits), 'predictor')} {which} associated with "
         f"{result.response}, perhaps only through a correlated one: {names}. "
         f"Alone, {best.term} has {effect_text(best, result)}{_per(best)}."
     )
@@ -191,7 +191,7 @@ def _scores(result: Result) -> Iterator[str]:
 def _among(result: Result) -> str:
     """The scan tests copies of a predictor too."""
     searched = result.n_predictors if overview.searched_for_sets(result) else 0
-    return count(
+    return counted(
         result.scan["p_value"].count() or searched or overview.tested_count(result), "predictor"
     )
 

@@ -13,7 +13,7 @@ from lmm_core.output import overview
 from lmm_core.output.effects import ratio_name
 from lmm_core.output.numbers import a_text, number, p_value, percent, share
 from lmm_core.variance.basis import LARGEST_UNSTRUCTURED
-from lmm_core.wording import count, listed
+from lmm_core.wording import counted, listed
 
 DOI = "10.1080/01621459.2021.1888740"
 CITATION = (
@@ -65,7 +65,7 @@ def _model(analysis: Analysis) -> Iterator[str]:
     if any(Note.of(note).code == "filled" for note in result.notes):
         yield "Missing values of numeric columns other than the response were set to their mean."
     if result.settings.min_count and result.n_predictors:
-        least = count(result.settings.min_count, "minor allele")
+        least = counted(result.settings.min_count, "minor allele")
         yield f"Markers with fewer than {least} were left out."
     if roles.kinship_from_markers:
         yield "Relatedness entered as a random effect, with a kinship from standardised markers."
@@ -143,7 +143,7 @@ def _estimates(result: Result) -> Iterator[str]:
         ", with penalty weights from a ridge regression" if settings.weights == "ridge" else ""
     )
     yield (
-        f"A Lasso was fitted to the {count(result.n_predictors, 'standardised predictor')} "
+        f"A Lasso was fitted to the {counted(result.n_predictors, 'standardised predictor')} "
         f"(λ = {number(result.lam)}, {penalty}){weights}; covariates were not penalised."
     )
     calibrated = settings.method == "calibrated"
@@ -174,7 +174,7 @@ def _refit(result: Result) -> str:
         rule = "A stepwise search, by the family's variance and likelihood ratio,"
     elif result.settings.lam != "auto":
         rule = "The Lasso"
-    return f"{rule} chose {count(refitted, 'predictor')} to refit by least squares."
+    return f"{rule} chose {counted(refitted, 'predictor')} to refit by least squares."
 
 
 def _tests(result: Result) -> Iterator[str]:
@@ -195,7 +195,7 @@ def _tests(result: Result) -> Iterator[str]:
                 "combined with one from the pooled residuals."
             )
         yield (
-            f"Among the {count(tested, 'predictor')} tested, discoveries were declared by "
+            f"Among the {counted(tested, 'predictor')} tested, discoveries were declared by "
             f"{_RULES[settings.fdr_rule]} at {overview.error_rate(result)}."
         )
     if result.n_predictors and settings.saddlepoint and settings.method == "calibrated":
@@ -264,6 +264,6 @@ def _variances(result: Result) -> Iterator[str]:
     if result.check is not None:
         yield (
             f"The procedure was checked on responses simulated for this design "
-            f"({count(result.check.runs, 'run')}), and "
+            f"({counted(result.check.runs, 'run')}), and "
             f"{'passed' if result.check.passed else 'did not pass'}."
         )

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 
-from lmm_core.wording import count, listed
+from lmm_core.wording import counted, listed
 
 __all__ = [
     "MISSING",
     "a_text",
-    "count",
+    "counted",
     "digits_for",
     "interval",
     "listed",

@@ -10,7 +10,7 @@ from lmm_core.output.effects import ratio_name, with_ratios
 from lmm_core.output.findings import MOST_OF_A_KIND, findings_sentences
 from lmm_core.output.numbers import MISSING, a_text, interval, number, p_value, percent, position
 from lmm_core.output.text_tables import aligned, more
-from lmm_core.wording import count, listed
+from lmm_core.wording import counted, listed
 
 MOST_PREDICTORS = 10
 MOST_COVARIATES = 30
@@ -127,7 +127,7 @@ def _sets(result: Result) -> list[str]:
         "Size": table["members"].map(lambda members: f"{len(members):,}"),
         "Other members": table["members"].map(lambda members: listed(members[1:], 1)),
     }
-    heading = f"Correlated predictors ({count(len(sets), 'set')} discovered):"
+    heading = f"Correlated predictors ({counted(len(sets), 'set')} discovered):"
     return [heading, *_lines(columns, left=(0, len(columns) - 1)), *more(len(sets) - MOST_LEADS)]
 
 

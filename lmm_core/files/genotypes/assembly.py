@@ -15,7 +15,8 @@ from lmm_core.files.genotypes.cells import GenotypeCells
 from lmm_core.files.genotypes.fields import null_where
 from lmm_core.files.numbers import PLAIN, WORD
 from lmm_core.files.shaping import distinct_names
-from lmm_core.files.table import Table, counted
+from lmm_core.files.table import Table
+from lmm_core.wording import counted
 
 MAP_COLUMNS = ("term", "chromosome", "position", "allele")
 UNNAMED = ("", ".")

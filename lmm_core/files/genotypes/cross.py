@@ -21,7 +21,8 @@ from lmm_core.files.genotypes.fields import Block, Fields
 from lmm_core.files.numbers import MISSING, parse
 from lmm_core.files.options import ReadOptions
 from lmm_core.files.shaping import make_table
-from lmm_core.files.table import Table, listing
+from lmm_core.files.table import Table
+from lmm_core.wording import listing
 
 _CHROMOSOME = re.compile(r"(?i)(chr|lg)?[\W_]?(\d{1,3}[a-z]?\d?|[xymzw]|mt|un|[ivx]+)")
 _CODE = re.compile(r"[A-Za-z]{0,2}|[-.0-3]|not [AB]+|#?N/A|NULL")

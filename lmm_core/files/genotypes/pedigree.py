@@ -9,7 +9,8 @@ import pandas as pd
 from lmm_core.arrays import Floats
 from lmm_core.errors import Note
 from lmm_core.files.cells import Text
-from lmm_core.files.table import Table, counted, listing
+from lmm_core.files.table import Table
+from lmm_core.wording import counted, listing
 
 PEDIGREE = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
 NO_VALUE = -9

@@ -9,7 +9,7 @@ import pyarrow as pa
 from lmm_core.arrays import Floats, Ints
 from lmm_core.files.genotypes.assembly import UNNAMED, Markers, place_name
 from lmm_core.files.genotypes.fields import Block
-from lmm_core.files.table import counted, listing
+from lmm_core.wording import counted, listing
 
 
 @dataclass

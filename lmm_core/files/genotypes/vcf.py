@@ -19,7 +19,8 @@ from lmm_core.files.genotypes.fields import Block, Fields
 from lmm_core.files.genotypes.sites import Sites
 from lmm_core.files.numbers import Notation, parse
 from lmm_core.files.options import ReadOptions
-from lmm_core.files.table import Table, counted
+from lmm_core.files.table import Table
+from lmm_core.wording import counted
 
 HEADER = ("#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT")
 ALT, FILTER, FORMAT = map(HEADER.index, ("ALT", "FILTER", "FORMAT"))

@@ -12,7 +12,7 @@ from lmm_core.errors import InputError
 from lmm_core.files import ReadOptions, Source, Table
 from lmm_core.files.options import DATE_ORDERS, DECIMAL_MARKS, SEPARATORS
 from lmm_core.files.table import NUMBER
-from lmm_core.output.numbers import count, number
+from lmm_core.output.numbers import counted, number
 from pages.shared.controls import loading
 from pages.shared.controls.sources import uploader
 from pages.shared.session.state import session
@@ -158,8 +158,8 @@ def preview(table: Table) -> None:
     height: Any = 300 if len(shown) > 8 else "auto"
     st.dataframe(shown, hide_index=True, height=height, column_config=config, placeholder="")
     st.caption(
-        f"{len(shown):,} of {count(table.n_rows, 'row')} and {shown.shape[1]:,} of "
-        f"{count(len(table.columns), 'column')}. Scroll for more. Only the preview rounds."
+        f"{len(shown):,} of {counted(table.n_rows, 'row')} and {shown.shape[1]:,} of "
+        f"{counted(len(table.columns), 'column')}. Scroll for more. Only the preview rounds."
     )
 
 
@@ -171,7 +171,7 @@ def column_list(table: Table) -> None:
             summary = summary[summary["column"].str.contains(wanted, case=False, regex=False)]
         shown = min(len(summary), _LISTED_COLUMNS)
         st.caption(
-            f"{shown:,} of {count(len(summary), 'matching column' if wanted else 'column')}."
+            f"{shown:,} of {counted(len(summary), 'matching column' if wanted else 'column')}."
         )
     headings = {
         "column": ("Column", ""),

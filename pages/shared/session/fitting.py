@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import streamlit as st
 
-from lmm_core.analysis import Analysis, fit_dataset, with_baseline, with_check
+from lmm_core.analysis import Analysis, fit_dataset, with_check
 from lmm_core.design import Dataset
 from lmm_core.errors import InputError
 from lmm_core.fitting.cache import ScoreCache
@@ -157,19 +157,6 @@ def start_check(runs: int, page: str) -> None:
         return with_check(analysis, dataset, runs, progress, cache)
 
     jobs.start(CHECK, work, finish, "Checking the fit", page, lasting=True)
-
-
-def start_baseline() -> None:
-    analysis, dataset, cache = _fitted()
-    number = session().shown
-
-    def finish(compared: Analysis) -> None:
-        session().amend(number, baseline=compared.baseline)
-
-    def work(progress: Progress) -> Analysis:
-        return with_baseline(analysis, dataset, progress, cache)
-
-    jobs.start(BASELINE, work, finish, "Fitting at a = 0", "qq", lasting=True)
 
 
 def _fitted() -> tuple[Analysis, Dataset, ScoreCache]:

@@ -7,7 +7,7 @@ import streamlit as st
 from lmm_core.analysis import Analysis
 from lmm_core.fitting.result import Result
 from lmm_core.output.effects import ratio_name, with_ratios
-from lmm_core.output.numbers import a_text, count
+from lmm_core.output.numbers import a_text, counted
 from pages.shared.views import widgets
 from pages.shared.views.effect_columns import PLACE, Headings, effect_headings
 from pages.shared.views.text import plain
@@ -76,6 +76,6 @@ def list_selection(analysis: Analysis, positions: list[int], name: str) -> None:
     rows = analysis.result.coefficients.iloc[positions].sort_values("p_value")
     at = plain(f"as estimated at a = {a_text(analysis.result.a)}")
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.markdown(f"**{count(len(rows), 'predictor')} selected**, {at}")
+        st.markdown(f"**{counted(len(rows), 'predictor')} selected**, {at}")
         widgets.download_csv(rows, f"selected_{name}.csv")
     show(analysis, rows, f"selected-{name}")

@@ -9,7 +9,7 @@ from lmm_core import figures
 from lmm_core.design.model import RESIDUAL
 from lmm_core.fitting.result import Result
 from lmm_core.output import overview
-from lmm_core.output.numbers import count, listed
+from lmm_core.output.numbers import counted, listed
 from lmm_core.traits import overview_table
 from pages.shared.session import fitting
 from pages.shared.session.choices import Fit
@@ -28,7 +28,7 @@ _COUNTS = {
 def traits(fits: dict[str, Fit], open_fit: OpenFit) -> None:
     results = _results(fits)
     found = [name for name, result in results.items() if overview.found_anything(result)]
-    words = f"{count(len(fits), 'trait')} fitted, each to its own complete rows."
+    words = f"{counted(len(fits), 'trait')} fitted, each to its own complete rows."
     if any(result.n_predictors for result in results.values()):
         words += f" Something was found for {listed(found, 8)}." if found else " Nothing was found."
         words += " The error rates hold for each trait by itself, not over all of them."

@@ -12,7 +12,7 @@ from lmm_core.fitting.result import Result
 from lmm_core.output import overview
 from lmm_core.output.claims import claims_table, locus_of
 from lmm_core.output.effects import with_ratios
-from lmm_core.output.numbers import count
+from lmm_core.output.numbers import counted
 from lmm_core.output.sentences import cautions, findings
 from pages.shared import navigation
 from pages.shared.session.state import session
@@ -116,7 +116,7 @@ def _claims(result: Result) -> None:
     )
     with st.container(horizontal=True):
         meanings = " ".join(_MEANINGS[claim] for claim in table["claim"].unique())
-        st.caption(f"{count(len(table), 'row')}; click one to open its locus. {meanings}")
+        st.caption(f"{counted(len(table), 'row')}; click one to open its locus. {meanings}")
         widgets.download_csv(table, "findings.csv")
 
 
