@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -54,6 +55,12 @@ def test_genotypes_are_what_plink_reads(name, raw):
             assert (same | (expected.mean() == 1)).all()
         else:
             assert not same.any()
+
+
+def test_without_pgenlib_the_ways_out_are_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pgenlib", None)
+    with pytest.raises(InputError, match=r"study\.pgen needs pgenlib.*plink2 --make-bed"):
+        read_table(Source.from_path(PLINK / "study.pgen"))
 
 
 @pytest.mark.parametrize("name", ["alleles.vcf", "alleles.pgen"])

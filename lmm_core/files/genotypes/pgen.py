@@ -27,8 +27,13 @@ _PVAR_COLUMNS = ("ID", "#CHROM", "POS", "ALT")
 
 
 def read_pgen(file: Unpacked, options: ReadOptions) -> Table:
-    import pgenlib
-
+    try:
+        import pgenlib
+    except ImportError as error:
+        raise InputError(
+            f'Reading {file.label} needs pgenlib. Install it with: pip install ".[pgen]", which '
+            "needs a C++ compiler on Windows. Or convert the files with plink2 --make-bed."
+        ) from error
     pvar, psam = file.needs(
         ".bim" if file.companion(".bim") and not file.companion(".pvar") else ".pvar",
         ".fam" if file.companion(".fam") and not file.companion(".psam") else ".psam",
