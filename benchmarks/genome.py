@@ -1,6 +1,6 @@
 """Whole genomes from files to results, beside GEMMA (Debian's gemma and gemma-doc).
 
-python -m benchmarks.genome [hlc] [mice] [blas] [markers] [rows] [low-rank] [dask] [--seed N]
+python -m benchmarks.genome [hlc] [mice] [cages] [blas] [markers] [rows] [low-rank] [dask]
 """
 
 import sys
@@ -26,6 +26,7 @@ from lmm_core.simulation.markers import simulate_markers
 KINSHIP = ("--response", "PHENOTYPE", "--kinship-from-markers")
 PIECE = 5_000  # markers that are simulated at once
 WORKER_BYTES = 450e6
+FIRST_RELEASE = "dd572ed"  # which has no scan and no background
 
 
 def beside(theirs: Cost, ours: dict[str, tuple[Cost, str]]) -> pd.DataFrame:
@@ -52,6 +53,18 @@ def mice(folder: Path, seed: int) -> pd.DataFrame:
         "Every interval, with cages too": (run([*words, "--cluster", "cage"], folder), ""),
     }
     return beside(commands.gemma(folder, "mice", "-c", "covariates.txt"), ours)
+
+
+def cages(folder: Path, seed: int) -> pd.DataFrame:
+    """What the scan and the background add to a fit. It needs the repository's history."""
+    words = commands.mouse_words("--response", "Biochem.HDL", "--cluster", "cage")
+    costs = {"With the scan and the background": typical(words, folder)}
+    archive = ["git", "-C", Path(__file__).parents[1], "archive", FIRST_RELEASE, "lmm_core"]
+    run([*archive, "--output", folder / "old.tar"], folder)
+    run(["tar", "-xf", "old.tar"], folder)  # `python -m` looks in its own folder first
+    first = costs["The first release"] = typical(words, folder)
+    rows = [(name, c.seconds, c.seconds / first.seconds, c.gigabytes) for name, c in costs.items()]
+    return pd.DataFrame(rows, columns=["fit", "seconds", "ratio", "peak GB"])
 
 
 def blas(folder: Path, seed: int) -> pd.DataFrame:
@@ -198,8 +211,8 @@ def _killing(cluster: object, peaks: list[float]) -> tuple[Progress, list[int]]:
 
 
 if __name__ == "__main__":
-    parts = {"hlc": hlc, "mice": mice, "blas": blas, "markers": markers, "rows": rows}
-    parts |= {"low-rank": low_rank, "dask": dask}
+    parts = {"hlc": hlc, "mice": mice, "cages": cages, "blas": blas, "markers": markers}
+    parts |= {"rows": rows, "low-rank": low_rank, "dask": dask}
     given = arguments(__doc__, parts)
     for part in given.parts:
         with tempfile.TemporaryDirectory() as scratch:
