@@ -19,6 +19,7 @@ from lmm_core.fitting.workspace import Workspace
 from lmm_core.inference.debias import Debiaser, Estimates
 from lmm_core.inference.variances import Variance
 from lmm_core.inference.windows import (
+    ROOM,
     TARGETS,
     WindowSolver,
     debias_in_windows,
@@ -117,7 +118,7 @@ class Estimation:
     def scores(self) -> tuple[Scores, CovariateScores]:
         """The exact ones."""
         scores = self.workspace.scores(
-            self.debiasing, self.targets, self._penalty, portion(self.progress, 0, 0.85)
+            self.debiasing, self.targets, self.penalty, portion(self.progress, 0, 0.85)
         )
         return scores, self._covariate_scores
 
@@ -132,6 +133,7 @@ class Estimation:
         if len(self.targets):
             predictors = self._in_windows() if self.windowed else self._exactly()
             predictors[1] *= self.low_rank_inflation
+            self.progress("Computing a score for each covariate", 1.0)
         covariates = self.debiaser.covariates(self._covariate_scores)
         scale = np.concatenate([np.ones(covariates.shape[1]), whitened.scale[self.targets]])
         return Estimates.of(np.concatenate([covariates, predictors], axis=1), scale)
@@ -150,7 +152,7 @@ class Estimation:
         start = len(sequence) // 2 // TARGETS * TARGETS
         sample = sequence[start : start + TARGETS : TARGETS // SAMPLE]
         [window] = make_windows(whitened, sequence, sample)
-        solver = WindowSolver.of(whitened, self._penalty, sample[:0])
+        solver = WindowSolver.of(whitened, self.penalty, sample[:0])
         scores, U, _ = solver.solve(whitened.X.shard(whitened.kept[window.columns]), window)
         return variance_inflation(
             workspace.relatedness(workspace.genome.X),
@@ -165,8 +167,8 @@ class Estimation:
         """Some terms' estimates and their (rows, terms) weights l, both in the user's units.
 
         `terms` count the covariates and then the columns of X. `debiaser.variance` gives the
-        variance of any combination of the weights. A term with no estimate has NaN, and a predictor
-        always gets its exact score.
+        variance of any combination of the weights. A term with no estimate has NaN, and a
+        predictor's score may use any column, not its window's alone.
         """
         whitened, debiaser = self.debiasing, self.debiaser
         n_covariates = len(debiaser.alpha)
@@ -178,7 +180,7 @@ class Estimation:
             target = whitened.twin[terms[[k]] - n_covariates]
             column = whitened.U.take(target)
             problem = Problem(AdjustedColumns(whitened.U), column[0], int(target[0]))
-            solved = as_solved([[problem.tuned(self._penalty, SCORE_SIGMA_FLOOR)[1]]])
+            solved = as_solved([[problem.tuned(self.penalty, SCORE_SIGMA_FLOOR)[1]]])
             recipe = debiaser.recipes(gathered_scores([solved], target, len(whitened.kept)))
             w = recipe.data @ whitened.U.take(recipe.indices)
             start, weight = debiaser.weights(target, w[:, None], column.T)
@@ -187,12 +189,14 @@ class Estimation:
         return first + debiaser.residual @ weights, weights
 
     @property
-    def _penalty(self) -> Penalty:
-        return self.method.score_penalty(self.debiasing, self.settings.score_lam)
+    def penalty(self) -> Penalty:
+        """Of the scores."""
+        penalty = self.method.score_penalty(self.debiasing, self.settings.score_lam)
+        return replace(penalty, room=ROOM) if self.windowed else penalty
 
     @cached_property
     def _covariate_scores(self) -> CovariateScores:
-        return self.workspace.covariate_scores(self.debiasing, self._penalty)
+        return self.workspace.covariate_scores(self.debiasing, self.penalty)
 
     def _exactly(self) -> Floats:
         scores, debiaser = self.scores[0], self.debiaser
@@ -208,7 +212,7 @@ class Estimation:
     def _in_windows(self) -> Floats:
         whitened, workspace, debiaser = self.debiasing, self.workspace, self.debiaser
         anchors = find_anchors(self.selection.stepwise, self.first.columns.tolist())
-        solver = WindowSolver.of(whitened, self._penalty, anchors)
+        solver = WindowSolver.of(whitened, self.penalty, anchors)
         windows = make_windows(whitened, workspace.genome.sequence(whitened.kept), self.targets)
         return debias_in_windows(
             whitened, solver, windows, debiaser, workspace.workers, self.progress

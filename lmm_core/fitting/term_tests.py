@@ -170,11 +170,8 @@ class _Tester:
         else:
             debiaser = estimation.method.debiaser(estimation, whitened)
         used, weights = rows.any(axis=1), np.zeros((len(estimation.y), len(rows)))
-        penalty = estimation.method.score_penalty(
-            estimation.debiasing, estimation.settings.score_lam
-        )
         weights[:, used] = debiaser.covariate_weights(
-            covariate_scores(whitened, penalty, rows[used])
+            covariate_scores(whitened, estimation.penalty, rows[used])
         )
         return rows @ debiaser.alpha + debiaser.residual @ weights, weights
 

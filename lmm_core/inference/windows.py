@@ -26,6 +26,9 @@ TARGETS = 512  # in a window
 MARGIN = 128  # more columns on each side of them
 ANCHORS = 512
 CORRELATES = 32  # of each selected predictor
+# Columns in a covariate's score. Thousands of markers help to predict the intercept, so its score
+# takes no anchors: chosen by the response, they would bring their chance effects with them.
+ROOM = 1_024
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ class Penalty:
     scaled_rate: float  # λ₀
     rate: float  # λ / σ̂
     fixed: float | None  # a λ set by hand
+    room: int | None = None  # the most columns that one `Problem` may consider
 
     @classmethod
     def of(cls, n_rows: float, p: int, setting: str | float, strictness: float = 2) -> "Penalty":

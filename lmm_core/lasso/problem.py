@@ -91,12 +91,14 @@ class Problem:
             lam, self.members[active], values[active], refit[active], residual, converged
         )
 
-    def solve(self, rate: float, floor: float) -> Solution:
-        """The solution on all columns."""
+    def solve(self, rate: float, floor: float, room: int | None = None) -> Solution:
+        """The solution on all columns, or on the first `room` that join the working set."""
         while True:
             solution = self.restricted(rate, floor)
-            correlations = self.columns.correlate(solution.residual)
             most = max(GROWTH, 2 * len(solution.active))
+            if room is not None and (most := min(most, room - len(self.members))) <= 0:
+                return solution
+            correlations = self.columns.correlate(solution.residual)
             joining = strongest(correlations, self.taken, NEAR * solution.lam, most)
             if len(joining) == 0 or abs(correlations[joining[0]]) <= solution.lam * (1 + SLACK):
                 return solution
@@ -104,9 +106,9 @@ class Problem:
 
     def tuned(self, penalty: Penalty, sigma_floor: float) -> tuple[float, Solution]:
         """σ̂ by the scaled Lasso, and the solution at the λ that follows from it."""
-        scaled = self.solve(penalty.scaled_rate, penalty.scaled_rate * sigma_floor)
+        scaled = self.solve(penalty.scaled_rate, penalty.scaled_rate * sigma_floor, penalty.room)
         sigma = scaled.lam / penalty.scaled_rate
-        solution = self.solve(0.0, penalty.lam(sigma))
+        solution = self.solve(0.0, penalty.lam(sigma), penalty.room)
         return sigma, solution if scaled.converged else replace(solution, converged=False)
 
     def path(self, lowest: float) -> tuple[Floats, Floats]:

@@ -10,10 +10,12 @@ from lmm_core import Settings, shards
 from lmm_core.background import leave_out
 from lmm_core.columns.packed import PackedGenotypes
 from lmm_core.design import relatedness
-from lmm_core.fitting import stages, workspace
+from lmm_core.fitting import estimation, stages, workspace
 from lmm_core.fitting.pipeline import fit
 from lmm_core.inference import windows
+from lmm_core.lasso.problem import Problem
 from lmm_core.whitening import whitened
+from lmm_core.whitening.proxy import Ratios
 from tests.engine.genomes import causal, kinship_of, make_genome
 
 NUMBERS = ["lasso", "estimate", "std_error", "df"]
@@ -82,6 +84,31 @@ def test_windowed_scores_agree_with_exact_ones(monkeypatch, order):
     assert (fast["std_error"] / exact["std_error"]).median() < 1.02
     if order != "shuffled":
         assert fast["z"].corr(exact["z"]) > 0.9
+
+
+def test_the_intercepts_score_keeps_to_its_room_and_still_covers(monkeypatch):
+    sizes, add = [], Problem.add
+
+    def counting(problem, positions):
+        add(problem, positions)
+        sizes.append(len(problem.members))
+
+    monkeypatch.setattr(estimation, "ROOM", 40)
+    design, settings = make_genome(4, 300, 600), Settings(scores="windowed", jobs=1)
+    space = workspace.Workspace(replace(design, tested=np.array([0])), settings)
+    signal = design.C @ [2, 0.5] + 1.5 * design.X.take(causal(600))[0]
+    covered = []
+    for noise in np.random.default_rng(0).standard_normal((150, 300)):
+        fitted = estimation.Estimation(
+            space, signal + noise, Ratios((0.0,), estimated=True), settings
+        )
+        assert len(fitted.first.columns)
+        with monkeypatch.context() as patch:
+            patch.setattr(Problem, "add", counting)
+            found = fitted.estimates
+        covered.append(np.abs(found.estimate[:2] - [2, 0.5]) <= 1.97 * found.std_error[:2])
+    assert max(sizes) == 40
+    assert np.mean(covered, axis=0) == pytest.approx([0.95, 0.95], abs=0.045)
 
 
 def test_the_papers_method_is_always_exact():
