@@ -30,7 +30,8 @@ def effects_figure(result: Result, labels: Iterable[str]) -> go.Figure:
     if not name:
         return theme.mark_zero(figure, "x").update_xaxes(rangemode="tozero")
     figure.add_trace(theme.line([1, 1], figure.layout.yaxis.range, "No effect", width=1))
-    return figure.update_xaxes(type="log")
+    # Without a format, Plotly labels 0.6 and 60 alike, as a small 6.
+    return figure.update_xaxes(type="log", tickformat="~g")
 
 
 def as_shown(effects: pd.DataFrame, result: Result) -> pd.DataFrame:
