@@ -82,6 +82,11 @@ class Relatedness:
     def used(self) -> int:
         return int(np.count_nonzero(self.standardiser.inverse_spreads))
 
+    @property
+    def mean_diagonal(self) -> float:
+        weights = self.standardiser.row_weights
+        return 1.0 if weights is None else float(np.mean(weights**2))
+
     @cached_property
     def eigen(self) -> tuple[Floats, Floats]:
         """The eigenvalues and (rows, rank) eigenvectors of K less its remainder."""

@@ -60,8 +60,9 @@ class BackgroundFit:
         """Of the variance that the covariates leave."""
         proxy, alone = self.base.proxy, self.alone
         terms = [len(factor.terms) for factor in proxy.structure.factors]
-        total = 1 + np.dot(proxy.ratios.a, terms) + alone.b * (1 - self.relatedness.remainder)
-        return min(float(fit.b * fit.noise / (total * alone.noise)), 1.0)
+        diagonal, remainder = self.relatedness.mean_diagonal, self.relatedness.remainder
+        total = 1 + np.dot(proxy.ratios.a, terms) + alone.b * (diagonal - remainder)
+        return min(float(fit.b * diagonal * fit.noise / (total * alone.noise)), 1.0)
 
     def beside_leads(self) -> tuple[Profile, Whitened, Stepwise]:
         """Find the leads at b and estimate b beside them, until they stand.

@@ -172,7 +172,7 @@ def _background(result: Result) -> Iterator[str]:
     shares = []
     if not math.isnan(background.total_share):
         shares.append(f"all the predictors together hold {share(background.total_share)}")
-    if not math.isnan(background.share):
+    if not math.isnan(background.share) and background.share != background.total_share:
         shares.append(f"the background beside the sets' leads holds {share(background.share)}")
     if shares:
         text += f" Of the variance that the covariates leave, {', and '.join(shares)}."

@@ -17,6 +17,7 @@ from lmm_core.simulation.replicates import run_replicates
 from lmm_core.simulation.reruns import reruns_of
 from lmm_core.simulation.simulator import Scenario, simulate
 from lmm_core.simulation.trust import check_fit
+from tests.engine.genomes import make_genome
 
 SMALL = Scenario(n_rows=240, p=60, q=1, beta=(0.7, 0.3), noise_variance=0.56, family="binomial")
 
@@ -86,3 +87,18 @@ def test_the_trust_checks_responses_are_as_clustered_as_the_fitted_one():
     assert observed > 6  # independent rows would give 4
     assert np.mean(simulated) == pytest.approx(observed, rel=0.07)
     assert np.mean(drawn) == pytest.approx(design.y.mean(), rel=0.07)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_the_backgrounds_share_is_that_of_the_outcomes_variance(family):
+    """Beside an intercept alone the weights are equal, so the straight line has the same share."""
+    design = make_genome(1, 400, 300, heritability=0.7, effects=())
+    liability = design.y - design.C @ [2, 0.5]
+    y = 1.0 * (liability > 0.6) if family == "binomial" else np.round(np.exp(2 + 0.3 * liability))
+    design = replace(design, y=y, C=design.C[:, :1], covariate_names=design.covariate_names[:1])
+    share, linear = (
+        fit(design, Settings(family=name, findings_only=True)).background.total_share
+        for name in (family, "gaussian")
+    )
+    assert linear > 0.15
+    assert share == pytest.approx(linear, abs=0.04)
