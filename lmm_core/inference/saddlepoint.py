@@ -21,7 +21,9 @@ from lmm_core.kernels import kernel
 CHECKED_BELOW = 0.01  # nearer the centre, the two tails' errors cancel
 # Residuals count as far from normal past these, if they also pass three standard errors.
 SKEWNESS, EXCESS_KURTOSIS = 0.5, 1.0
-FEW_ROWS = 50  # a predictor that fewer rows carry may have been selected for their outliers
+# A predictor that fewer rows carry may have been selected for their outliers. The share keeps out
+# a normal predictor of a small study, which a third of the rows carry.
+FEW_ROWS, FEW_SHARE = 50, 0.1
 LARGEST_WIDENING = 1e3
 # K is tabulated at t = ±(STEP × k)², for k from −HALF to HALF.
 STEP, HALF = 0.02, 600
@@ -88,7 +90,8 @@ class Tails:
 
 def raw_residuals(fit: Refit, columns: Floats) -> Floats:
     """The fit's residuals, with what its rare predictors absorbed put back."""
-    rare = np.sum(columns**2, axis=0) ** 2 < FEW_ROWS * np.sum(columns**4, axis=0)
+    few = min(FEW_ROWS, FEW_SHARE * len(columns))
+    rare = np.sum(columns**2, axis=0) ** 2 < few * np.sum(columns**4, axis=0)
     if not rare.any():
         return fit.residual
     absorbed, basis = columns[:, rare] @ fit.values[rare], np.linalg.qr(columns[:, ~rare])[0]

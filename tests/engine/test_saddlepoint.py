@@ -6,6 +6,8 @@ import pytest
 from lmm_core import Settings
 from lmm_core.fitting.pipeline import fit
 from lmm_core.inference.saddlepoint import Tails
+from lmm_core.simulation.replicates import run_replicates
+from lmm_core.simulation.simulator import Scenario
 from lmm_core.simulation.trust import check_fit
 from tests.engine.genomes import make_genome
 
@@ -23,6 +25,14 @@ def test_tails_match_resampling(carriers, rows):
     x = np.quantile(draws, 1 - chances)
     found = Tails.of(residuals, rows).p_values(np.tile(weights, (2, 1)), x)
     assert np.all((found > 0.75 * chances) & (found < 1.6 * chances))
+
+
+def test_strong_normal_predictors_of_a_small_study_are_not_taken_for_rare_ones():
+    on, off = (
+        run_replicates(Scenario(), Settings(seed=20000, saddlepoint=flag), 15).terms["width"]
+        for flag in (True, False)
+    )
+    assert on.to_numpy() == pytest.approx(off.to_numpy())
 
 
 def test_normal_residuals_need_no_correction():
