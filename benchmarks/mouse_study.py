@@ -74,8 +74,6 @@ def fits(design: Design, seed: int) -> None:
     z = {name: published_markers(results[name]) for name in [*list(FITS)[:3], "default"]}
     table = pd.DataFrame({"marker": list(PUBLISHED), "published": PUBLISHED.values(), **z})
     show("the paper's markers", table, digits=2)
-    sets = results["default"].predictor_sets.head(3)
-    show("the default's best sets", sets.assign(members=sets["members"].map(len)))
 
 
 def trust(design: Design, seed: int) -> None:
