@@ -133,7 +133,7 @@ class Estimation:
         if len(self.targets):
             predictors = self._in_windows() if self.windowed else self._exactly()
             predictors[1] *= self.low_rank_inflation
-            self.progress("Computing a score for each covariate", 1.0)
+            self.progress("Debiasing the covariates", 1.0)
         covariates = self.debiaser.covariates(self._covariate_scores)
         scale = np.concatenate([np.ones(covariates.shape[1]), whitened.scale[self.targets]])
         return Estimates.of(np.concatenate([covariates, predictors], axis=1), scale)
