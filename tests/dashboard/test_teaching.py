@@ -165,7 +165,9 @@ def test_figures_follow_a_held_slider_here_and_in_the_handout(new_app, small_ser
     expect(app.page).to_have_url(re.compile("a=64"))
 
     handout = hold.with_name("lesson.html")
-    handout.write_bytes(app.settle().download("Hand out this lesson"))
+    # Streamlit drops a made file after two runs, and the simulation's progress bar makes runs.
+    hold.unlink()
+    handout.write_bytes(app.finish().download("Hand out this lesson"))
     page = app.page.context.new_page()
     app.page.context.set_offline(True)
     page.goto(handout.as_uri())
