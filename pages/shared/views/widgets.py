@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
@@ -156,22 +155,32 @@ def _download(
     label: str, make: Callable[[], bytes | str], key: str, name: str, more: dict[str, Any]
 ) -> None:
     # Streamlit makes the file outside the script, and tells the user nothing of why that failed.
-    pressed = st.session_state.get(f"{key}-problem")  # of the button that is on the page
-    outcome = st.session_state[f"{key}-problem"] = SimpleQueue[str]()
+    pressed = st.session_state.get(f"{key}-outcome")  # of the button that is on the page
+    outcome = st.session_state[f"{key}-outcome"] = SimpleQueue[tuple[bytes | str, str]]()
 
     def watched() -> bytes | str:
         try:
             content = make()
         except Exception as problem:
-            outcome.put(explain(problem))
+            outcome.put(("", explain(problem)))
             raise
-        outcome.put("")
+        outcome.put((content, ""))
         return content
 
-    if st.download_button(label, watched, name, key=key, icon=":material/download:", **more):
-        with suppress(Empty):
-            if pressed and (problem := pressed.get(timeout=_LONGEST_DOWNLOAD_SECONDS)):
-                error(f"{name} could not be made. {problem}")
+    clicked = st.download_button(label, watched, name, key=key, icon=":material/download:", **more)
+    if not (clicked and pressed):
+        return
+    try:
+        content, problem = pressed.get(timeout=_LONGEST_DOWNLOAD_SECONDS)
+    except Empty:
+        return
+    if problem:
+        error(f"{name} could not be made. {problem}")
+    else:
+        # Streamlit drops a file that no button holds after two runs, which any progress bar makes
+        # within a second. A hidden button holds this one until the browser has fetched it.
+        with st.container(key=f"held-{key}"):
+            st.download_button(label, content, name, more.get("mime"), key=f"{key}-made")
 
 
 def download_csv(frame: pd.DataFrame, name: str, label: str = "CSV", **more: Any) -> None:
