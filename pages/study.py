@@ -125,16 +125,17 @@ def set_up() -> tuple | None:
     def work(progress: Progress) -> Study:
         return plan(methods, replicates, replace(settings, **jobs.resources()), progress)
 
-    row.button(
+    address = study_link.publish(table, None if table else plan.args[0])
+    # Not as a callback, which would miss a value that was typed just before the click.
+    if row.button(
         f"Run {counted(designs * len(methods) * replicates, 'fit')}",
         key="study-run",
         type="primary",
         icon=":material/play_arrow:",
         disabled=jobs.is_running(JOB),
-        on_click=start,
-        args=(request, work),
-    )
-    address = study_link.publish(table, None if table else plan.args[0])
+    ):
+        start(request, work)
+        st.rerun()
     with row.popover("Link", icon=":material/link:"):
         st.caption("It restores these settings, and the same seed gives the same figures.")
         st.code(address, language=None, wrap_lines=True)

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import streamlit as st
 
-from pages.shared.session import jobs, keeper
+from pages.shared.session import history, jobs, keeper
 from pages.shared.views import file_names, kept_work
 from pages.shared.views.text import error, explain
 
@@ -33,6 +33,7 @@ _PATIENCE_SECONDS = 0.1  # for the store, so that a failure shows at once
 
 
 def run() -> None:
+    history.note()
     page = _route()
     _configure(f"{page.title} · Quasi-LMM")
     st.logo(HERE / "logo.svg", icon_image=HERE / "icon.svg")

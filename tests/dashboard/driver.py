@@ -27,6 +27,18 @@ _NOTE_REQUESTS = """{
         send.call(this, message);
     };
 }"""
+# While `window.held` is a list, the server's answers wait in it, as on a slow line.
+_HOLD_ANSWERS = """window.WebSocket = class extends WebSocket {
+    constructor(...given) {
+        super(...given);
+        this.addEventListener("message", event => {
+            if (!window.held) return;
+            event.stopImmediatePropagation();
+            const deliver = () => this.dispatchEvent(new MessageEvent("message", event));
+            window.held.push({text: new TextDecoder().decode(event.data), deliver});
+        });
+    }
+}"""
 _SETTLED = """() => new Promise(resolve => {
     const busy = () => window.unanswered
         || !document.querySelector("[data-test-script-state=notRunning] h1")
@@ -91,6 +103,7 @@ class Dashboard:
         self.page = (beside or browser.new_context(**options | context)).new_page()
         self.page.set_default_timeout(PATIENCE / 2)
         self.page.add_init_script(_NOTE_REQUESTS)
+        self.page.add_init_script(_HOLD_ANSWERS)
         self.main = self.page.get_by_test_id("stMain")
         self.sidebar = self.page.get_by_test_id("stSidebar")
         self.requests = []
@@ -107,6 +120,17 @@ class Dashboard:
         faults = self.page.get_by_text("a fault in Quasi-LMM")
         assert not faults.or_(self.page.get_by_test_id("stException")).all_inner_texts()
         return self
+
+    def outrun(self, first, answer, second):
+        """Act again when the server has sent the text `answer`, but before the page has it."""
+        self.page.evaluate("window.held = []")
+        first()
+        sent = "answer => window.held.some(({text}) => text.includes(answer))"
+        self.page.wait_for_function(sent, arg=answer)
+        second()
+        self.page.wait_for_function("window.unanswered")
+        self.page.evaluate("late = held; held = null; late.forEach(({deliver}) => deliver())")
+        return self.settle()
 
     def open(self, path=""):
         self.page.goto(f"{self.url}/{path}")

@@ -185,7 +185,8 @@ def test_the_private_parts_of_streamlit_that_we_use_are_known_and_there():
         "from streamlit.delta_generator import DeltaGenerator",
         "from streamlit.runtime.scriptrunner import get_script_run_ctx",
     }
-    assert {"uploaded_file_mgr", "session_id"} <= set(ScriptRunContext.__dataclass_fields__)
+    fields = {"uploaded_file_mgr", "session_id", "is_history_navigation", "query_string"}
+    assert fields <= set(ScriptRunContext.__dataclass_fields__)
     assert callable(MemoryUploadedFileManager.remove_session_files)
     assert {"get_external_ip", "get_internal_ip"} <= set(vars(net_util))
     assert "run" in cli.main.commands

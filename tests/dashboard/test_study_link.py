@@ -16,6 +16,20 @@ def test_a_link_restores_a_row_of_a_table_and_runs_the_reconstruction(app):
     assert link(app) == f"{app.url}/{path}"
 
 
+def test_a_quick_second_click_keeps_what_was_typed_and_back_undoes_it(app):
+    app.open("study?table=2&row=4&method=paper&replicates=2&seed=3")
+    box, run = (
+        app.widget("Replicates").locator("input"),
+        app.page.locator(".st-key-study-run button"),
+    )
+    app.outrun(lambda: (box.fill("4"), box.blur()), "replicates=4", run.click).finish()
+    expect(box).to_have_value("4")
+    expect(app.main).to_contain_text("4 replicates")
+    expect(app.main).not_to_contain_text("earlier settings")
+    app.page.go_back()
+    expect(box).to_have_value("2")
+
+
 def test_a_link_carries_every_setting_of_ones_own_design_and_mends_a_bad_one(app):
     design = (
         "n_rows=60&p=20&q=3&m=5&rho=0.1&beta=0.7,-1&psi=singular&noise_variance=0.5&toeplitz=0.3"

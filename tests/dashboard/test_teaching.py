@@ -38,6 +38,11 @@ if sweep.REPLICATES != 3:
     sweep.FIRST_LOOK, sweep.REPLICATES, sweep.simulated_sweep = 2, 3, held
 navigation.run()
 """
+# The browser asks for a made file only after a progress bar has made several more runs.
+SLOW_TO_FETCH = """() => {
+    const click = HTMLAnchorElement.prototype.click;
+    HTMLAnchorElement.prototype.click = function () { setTimeout(() => click.call(this), 2500); };
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -151,6 +156,18 @@ def test_a_cold_link_shows_its_lesson_and_the_controls_rewrite_it(new_app, small
     assert address(app) == dict(parse_qsl(shared))
 
 
+def test_a_late_address_undoes_no_move_and_back_does(new_app, small_server, hold):
+    app = new_app(small_server).open("effect_of_a?a=2")
+    expect(app.main).to_contain_text("Held")
+    slider = app.widget("a").get_by_role("slider")
+    cancel = app.main.get_by_role("button", name="Cancel")
+    app.outrun(lambda: slider.press("ArrowRight"), "a=2.24", cancel.click)
+    expect(app.main).to_contain_text("Cancelled")
+    expect(slider).to_have_attribute("aria-valuetext", "2.24")
+    app.page.go_back()
+    expect(slider).to_have_attribute("aria-valuetext", "2")
+
+
 def test_figures_follow_a_held_slider_here_and_in_the_handout(new_app, small_server, hold):
     app = new_app(small_server).open("effect_of_a?a=0")
     lesson, mouse = make_lesson(Scenario(q=6, m=8, psi="diagonal")), app.page.mouse
@@ -165,9 +182,10 @@ def test_figures_follow_a_held_slider_here_and_in_the_handout(new_app, small_ser
     expect(app.page).to_have_url(re.compile("a=64"))
 
     handout = hold.with_name("lesson.html")
-    # Streamlit drops a made file after two runs, and the simulation's progress bar makes runs.
-    hold.unlink()
-    handout.write_bytes(app.finish().download("Hand out this lesson"))
+    expect(app.main).to_contain_text("Held")
+    app.page.evaluate(SLOW_TO_FETCH)
+    handout.write_bytes(app.download("Hand out this lesson"))
+    expect(app.page.get_by_role("button", name="Hand out this lesson")).to_have_count(1)
     page = app.page.context.new_page()
     app.page.context.set_offline(True)
     page.goto(handout.as_uri())

@@ -13,6 +13,7 @@ from lmm_core.simulation.simulator import Scenario
 from lmm_core.teaching import sections
 from lmm_core.teaching.sections import A_STEPS
 from pages.shared.controls.scenario import PSI_LABELS
+from pages.shared.session import history
 from pages.shared.views.text import plain
 
 # By their names in the address. People keep links, so no name or value may be taken away.
@@ -104,23 +105,21 @@ def _synchronised() -> dict[str, Any]:
     state = st.session_state
     address = {name: st.query_params[name] for name in OPTIONS if name in st.query_params}
     linked, problems = _read(address)
-    last_address, last = state.get(_LAST, (None, linked))
-    values = {name: state.get(_key(name), last[name]) for name in OPTIONS}
-    returning = _key("a") not in state and not address  # by the menu, from another page
-    if values == last and address != last_address and not returning:
-        values = linked
+    if history.take() or _LAST not in state:
+        values = dict(linked)
+    else:  # another page drops the controls' state
+        values = {name: state.get(_key(name), state[_LAST][name]) for name in OPTIONS}
     if values["rho"] not in (rhos := _offered("rho", values)):
         values["rho"] = rhos[-1]
         st.toast(f"With q = {values['q']}, ρ can be at most {rhos[-1]:g}, so it was lowered.")
 
     # An address that already says this is left alone, or the browser's Back could never leave it.
     if values != linked:
-        address = {name: _text(value) for name, value in values.items()}
-        st.query_params.from_dict(address)
+        st.query_params.from_dict({name: _text(value) for name, value in values.items()})
     elif problems:
         st.warning(plain(" ".join(problems)), icon=":material/link_off:")
-    state[_LAST] = address, values
     state.update({_key(name): v for name, v in values.items() if state.get(_key(name)) != v})
+    state[_LAST] = values
     return values
 
 

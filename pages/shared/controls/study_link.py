@@ -12,11 +12,12 @@ from lmm_core.settings import LARGEST_A
 from lmm_core.simulation.published import REPLICATES, TITLES
 from lmm_core.simulation.simulator import ERROR_KINDS, PSI_KINDS, Scenario
 from lmm_core.simulation.study import paper_cells
+from pages.shared.session import history
 from pages.shared.views.text import plain
 
 MOST_REPLICATES, LARGEST_SEED = 10_000, 2**32
 TESTING = (0, 2)  # the designs on which the BCG19 reconstruction runs; 0 is one's own
-_LAST = "study-address"
+_PUBLISHED = "study-published"
 
 # From a text in the address to its control's state. It raises ValueError for one not on offer.
 Reader = Callable[[str], Any]
@@ -59,11 +60,10 @@ def method_key(table: int) -> str:
 
 
 def restore() -> None:
-    """Before the controls are drawn: set them from the address, if the user has changed that."""
-    address = _address()
-    if not address or address == st.session_state.get(_LAST):
+    """Before the controls are drawn: set them from the address, if the user has just come to it."""
+    address, problems = _address(), []
+    if not history.take() and (not address or _PUBLISHED in st.session_state):
         return
-    st.session_state[_LAST], problems = address, []
 
     def read(name: str, key: str, reader: Reader, default: str) -> Any:
         try:
@@ -105,11 +105,10 @@ def publish(table: int, scenario: Scenario | None) -> str:
     address = {name: _text(value) for name, value in values.items()}
 
     # An address that led to these values is left alone, or the browser's Back could never leave it.
-    if address != state.get("study-published", address) and address != _address():
+    if address != state.get(_PUBLISHED, address) and address != _address():
         others = {name: text for name, text in st.query_params.items() if name not in _NAMES}
         st.query_params.from_dict(others | address)
-        state[_LAST] = address
-    state["study-published"] = address
+    state[_PUBLISHED] = address
     return f"{(st.context.url or '').partition('?')[0]}?{urlencode(address, safe=',')}"
 
 
