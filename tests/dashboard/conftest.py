@@ -15,6 +15,7 @@ FLAGS = (
     "--disable-quic",
     "--disable-sync",
     "--enable-unsafe-swiftshader",  # WebGL without a graphics card
+    "--js-flags=--min-semi-space-size=64 --initial-old-space-size=500",  # MB; fewer collections
 )
 
 
