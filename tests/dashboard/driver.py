@@ -132,6 +132,19 @@ class Dashboard:
         self.page.evaluate("late = held; held = null; late.forEach(({deliver}) => deliver())")
         return self.settle()
 
+    @contextmanager
+    def open_slowly(self, path, controls):
+        """Open a page, and hold back the code of some kinds of control until the block ends."""
+        waiting, scripts = [], re.compile(rf"/({'|'.join(controls)})\.[^/]+\.js$")
+        self.page.route(scripts, lambda route: waiting.append(route))
+        self.page.goto(f"{self.url}/{path}")
+        yield self
+        assert len(waiting) == len(controls)
+        for route in waiting:
+            route.continue_()
+        self.page.unroute(scripts)
+        self.settle()
+
     def open(self, path=""):
         self.page.goto(f"{self.url}/{path}")
         return self.settle()

@@ -1,5 +1,7 @@
 """A study's link restores its settings in another browser."""
 
+import re
+
 from playwright.sync_api import expect
 
 
@@ -35,8 +37,16 @@ def test_a_link_carries_every_setting_of_ones_own_design_and_mends_a_bad_one(app
         "n_rows=60&p=20&q=3&m=5&rho=0.1&beta=0.7,-1&psi=singular&noise_variance=0.5&toeplitz=0.3"
         "&unbalanced=yes&errors=t5&treatment=0.4&a=1.5&method=paper"
     )
-    app.open(f"study?table=own&{design}&replicates=many")
-    expect(app.main).to_contain_text("The link's replicates is not on offer")
+    slow = ["NumberInput", "Selectbox", "TextInput", "Checkbox"]
+    with app.open_slowly(f"study?table=own&{design}&replicates=many&seed=3", slow):
+        expect(app.main).to_contain_text("The link's replicates is not on offer")
+        app.widget("Method").get_by_text("Calibrated").click()
+        expect(app.page).to_have_url(re.compile("method=calibrated"))
+        expect(app.main).not_to_contain_text("not on offer")
+    expect(app.widget("Seed").locator("input")).to_have_value("3")
+    design = design.replace("paper", "calibrated")
     wanted = f"table=own&{design}&replicates=300&seed=8"
     assert link(app.type("Seed", 8)) == f"{app.url}/study?{wanted}"
     assert "seed=8" in app.page.url
+    app.page.keyboard.press("Escape")
+    assert "&a=" not in app.type("a", "").page.url

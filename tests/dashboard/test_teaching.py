@@ -123,14 +123,17 @@ def expect_tables(app, study):
 
 
 def test_a_cold_link_shows_its_lesson_and_the_controls_rewrite_it(new_app, small_server, hold):
-    app = new_app(small_server).open("effect_of_a?a=2&q=3&m=6&rho=0.2&psi=diagonal")
+    # The first look ends, and the page runs again, before the browser can draw the controls.
+    link = "effect_of_a?a=2&q=3&m=6&rho=0.2&psi=diagonal"
+    with new_app(small_server).open_slowly(link, ["Slider"]) as app:
+        expect(app.main).to_contain_text("Held")
+    expect(app.widget("a").get_by_role("slider")).to_have_attribute("aria-valuetext", "2")
     scenario = Scenario(q=3, m=6, rho=0.2, psi="diagonal")
     expect_lesson(app, scenario, 2)
     expect_trace(app, "lambda_star", "Minimum", make_lesson(scenario).lambda_star(0.56 / 0.25))
 
     # The first look stays while the whole sweep waits, and a slider still answers.
     expect_sweep(app, simulated_sweep(scenario, "paper", 2))
-    expect(app.main).to_contain_text("Held")
     nudge(app, "a", "a", "2.24")
     expect_lesson(app, scenario, 2.24)
     expect(app.main).to_contain_text("Mean size 0.00")

@@ -54,7 +54,6 @@ _STYLE = """<style>
 [data-testid="stBottom"] { border-top: 1px solid rgb(138 146 156 / 40%); }
 [data-testid="stBottomBlockContainer"] { max-width: 92rem; padding: 0.6rem 2.5rem 0.5rem; }
 </style>"""
-_LAST = "lesson-last"
 _FOLLOW = (Path(__file__).parent / "follow_slider.js").read_text(encoding="utf-8")
 _follower = st.components.v2.component("follow_slider", js=sections.APPLY_FRAME + _FOLLOW)
 
@@ -73,9 +72,9 @@ def lesson_controls() -> LessonSettings:
         *cells, last = st.columns([2.6, 1.5, 1.3, 1.6, 1.6, 1.9], gap="small")
     for cell, (name, (label, help)) in zip(cells, _SLIDERS.items(), strict=True):
         options = _offered(name, values)
-        cell.select_slider(label, options, format_func=_text, key=_key(name), help=help)
+        cell.select_slider(label, options, format_func=_text, help=help, **_kept(name))
     named = PSI_LABELS.__getitem__
-    last.selectbox("Covariance Ψ", OPTIONS["psi"], 0, named, key=_key("psi"), help=_PSI_HELP)
+    last.selectbox("Covariance Ψ", OPTIONS["psi"], 0, named, help=_PSI_HELP, **_kept("psi"))
     design = {name: values[name] for name in ("q", "m", "psi", "rho")}
     return LessonSettings(float(values["a"]), Scenario(**design, noise_variance=values["noise"]))
 
@@ -93,8 +92,8 @@ def _frames(lesson: Lesson) -> dict[str, Any]:
 
 def method_control() -> str:
     help = "The paper's debiased Lasso, or the calibrated method. The Lasso is the same in both."
-    key = _key("method")
-    return st.radio("Method", OPTIONS["method"], 0, str.title, key=key, help=help, horizontal=True)
+    kept = _kept("method")
+    return st.radio("Method", OPTIONS["method"], 0, str.title, help=help, horizontal=True, **kept)
 
 
 def _synchronised() -> dict[str, Any]:
@@ -105,10 +104,9 @@ def _synchronised() -> dict[str, Any]:
     state = st.session_state
     address = {name: st.query_params[name] for name in OPTIONS if name in st.query_params}
     linked, problems = _read(address)
-    if history.take() or _LAST not in state:
-        values = dict(linked)
-    else:  # another page drops the controls' state
-        values = {name: state.get(_key(name), state[_LAST][name]) for name in OPTIONS}
+    values = dict(linked)
+    if not history.take():
+        values = {name: state.get(_key(name), linked[name]) for name in OPTIONS}
     if values["rho"] not in (rhos := _offered("rho", values)):
         values["rho"] = rhos[-1]
         st.toast(f"With q = {values['q']}, ρ can be at most {rhos[-1]:g}, so it was lowered.")
@@ -119,7 +117,6 @@ def _synchronised() -> dict[str, Any]:
     elif problems:
         st.warning(plain(" ".join(problems)), icon=":material/link_off:")
     state.update({_key(name): v for name, v in values.items() if state.get(_key(name)) != v})
-    state[_LAST] = values
     return values
 
 
@@ -148,6 +145,12 @@ def _offered(name: str, values: dict[str, Any]) -> tuple[Any, ...]:
 
 def _key(name: str) -> str:
     return f"lesson-{name}"
+
+
+def _kept(name: str) -> dict[str, Any]:
+    """Without this, Streamlit sends a link's value in one run only. If the next run comes before
+    the browser has drawn the control, the control starts at its first option."""
+    return {"key": _key(name), "persist_state": "session"}
 
 
 def _number(text: str) -> float:
