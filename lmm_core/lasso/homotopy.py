@@ -16,6 +16,7 @@ NEGLIGIBLE = 1e-11  # of the response's root mean square
 DEPENDENT = 1e-13  # a column with this share of its square outside the active span cannot enter
 SLACK = 1e-7  # the optimality conditions hold to this share of λ
 STEPS_PER_MEMBER = 20
+STRIDE = 128
 
 
 @kernel
@@ -127,17 +128,21 @@ def strongest(values: np.ndarray, taken: Bools, above: float, most: int) -> Ints
     """Up to `most` positions that are not taken, with the largest |value| above a bound."""
     positions, sizes = np.empty(most + 1, np.int64), np.empty(most + 1)
     count = 0
-    for j in range(len(values)):
-        size = abs(values[j])
-        if size > above and not taken[j]:
-            i = count
-            while i > 0 and sizes[i - 1] < size:
-                positions[i], sizes[i] = positions[i - 1], sizes[i - 1]
-                i -= 1
-            positions[i], sizes[i] = j, size
-            count = min(count + 1, most)
-            if count == most:
-                above = sizes[most - 1]
+    for start in range(0, len(values), STRIDE):
+        part, passing = values[start : start + STRIDE], False
+        for k in range(len(part)):  # this loop vectorises, and most parts need no other
+            passing |= abs(part[k]) > above
+        for j in range(start, start + len(part) if passing else start):
+            size = abs(values[j])
+            if size > above and not taken[j]:
+                i = count
+                while i > 0 and sizes[i - 1] < size:
+                    positions[i], sizes[i] = positions[i - 1], sizes[i - 1]
+                    i -= 1
+                positions[i], sizes[i] = j, size
+                count = min(count + 1, most)
+                if count == most:
+                    above = sizes[most - 1]
     return positions[:count]
 
 

@@ -106,9 +106,13 @@ def test_a_band_screens_neighbours_and_misses_no_distant_column(monkeypatch, mar
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
-@pytest.mark.parametrize("markers", [False, True])
-def test_a_single_precision_screen_changes_no_score(monkeypatch, markers, shuffled):
-    U, penalty = columns(7, 200, 600, markers), Penalty.of(200, 600, "auto")
+@pytest.mark.parametrize("kind", ["normal", "markers", "alike in single precision", "small λ"])
+def test_a_single_precision_screen_changes_no_score(monkeypatch, kind, shuffled):
+    U = columns(7, 200, 600, kind != "normal")
+    penalty = Penalty.of(200, 600, 0.02 if kind == "small λ" else "auto")
+    if kind == "alike in single precision":
+        U[:, 300:] = U[:, :300] + 1e-4 * np.random.default_rng(1).standard_normal((200, 300))
+        U /= np.sqrt(np.mean(U**2, axis=0))
     if shuffled:
         U = np.asfortranarray(U[:, np.random.default_rng(0).permutation(600)])
     monkeypatch.setattr(gram_scores, "SCREENED_FROM", 0)
