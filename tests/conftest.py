@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Before NumPy loads. Idle BLAS threads would spin, on the cores that other tests need.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
