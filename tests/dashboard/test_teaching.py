@@ -38,6 +38,8 @@ if sweep.REPLICATES != 3:
     sweep.FIRST_LOOK, sweep.REPLICATES, sweep.simulated_sweep = 2, 3, held
 navigation.run()
 """
+# An earlier test's sweep outlives its browser, and may be the one that is held.
+HELD = re.compile("Held|Waiting for another simulation")
 # The browser asks for a made file only after a progress bar has made several more runs.
 SLOW_TO_FETCH = """() => {
     const click = HTMLAnchorElement.prototype.click;
@@ -126,7 +128,7 @@ def test_a_cold_link_shows_its_lesson_and_the_controls_rewrite_it(new_app, small
     # The first look ends, and the page runs again, before the browser can draw the controls.
     link = "effect_of_a?a=2&q=3&m=6&rho=0.2&psi=diagonal"
     with new_app(small_server).open_slowly(link, ["Slider"]) as app:
-        expect(app.main).to_contain_text("Held")
+        expect(app.main).to_contain_text(HELD)
     expect(app.widget("a").get_by_role("slider")).to_have_attribute("aria-valuetext", "2")
     scenario = Scenario(q=3, m=6, rho=0.2, psi="diagonal")
     expect_lesson(app, scenario, 2)
@@ -161,7 +163,7 @@ def test_a_cold_link_shows_its_lesson_and_the_controls_rewrite_it(new_app, small
 
 def test_a_late_address_undoes_no_move_and_back_does(new_app, small_server, hold):
     app = new_app(small_server).open("effect_of_a?a=2")
-    expect(app.main).to_contain_text("Held")
+    expect(app.main).to_contain_text(HELD)
     slider = app.widget("a").get_by_role("slider")
     cancel = app.main.get_by_role("button", name="Cancel")
     app.outrun(lambda: slider.press("ArrowRight"), "a=2.24", cancel.click)
@@ -185,7 +187,7 @@ def test_figures_follow_a_held_slider_here_and_in_the_handout(new_app, small_ser
     expect(app.page).to_have_url(re.compile("a=64"))
 
     handout = hold.with_name("lesson.html")
-    expect(app.main).to_contain_text("Held")
+    expect(app.main).to_contain_text(HELD)
     app.page.evaluate(SLOW_TO_FETCH)
     handout.write_bytes(app.download("Hand out this lesson"))
     expect(app.page.get_by_role("button", name="Hand out this lesson")).to_have_count(1)
