@@ -18,10 +18,14 @@ def unavailable(reason):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """With `-n`, one process runs the browser and its server, and the others run the rest."""
+    """With `-n`, one process runs the browser's tests, which share servers and sessions.
+
+    They take longer than all the rest, so the mice's, which share nothing with them, go elsewhere.
+    """
     for item in items:
         if item.path.parent.name == "dashboard":
-            item.add_marker(pytest.mark.xdist_group("browser"))
+            group = "mice" if item.path.stem == "test_mice" else "browser"
+            item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session")
